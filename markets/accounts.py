@@ -1,0 +1,14 @@
+"""Who, besides members, pays and is paid."""
+
+GRID = "grid"
+"""The retailer and the network: energy at the tariff, and the peak charge."""
+POOL = "community"
+"""The clearing account for trade between members. It ends every clearing at zero."""
+MANAGER = "manager"
+DSO = "dso"
+SYSTEM_OPERATOR = "system_operator"
+"""The buyer of reserve and regulation."""
+RUNNING_COSTS = "running_costs"
+"""Fuel, wear and lost load, less the value of flexible load."""
+
+ACCOUNTS = (GRID, POOL, MANAGER, DSO, SYSTEM_OPERATOR, RUNNING_COSTS)

@@ -1,0 +1,81 @@
+"""The arithmetic that turns net positions into trades and payments."""
+
+import numpy as np
+
+from markets.accounts import GRID, MANAGER, POOL
+from markets.clearing import Charge, Dispatch, Trades, Transfer
+from markets.horizon import Horizon
+from markets.series import Array
+
+
+def ratio(part: Array | float, whole: Array | float, otherwise: Array | float = 0.0) -> Array:
+    """part / whole, and `otherwise` where the whole is 0."""
+    return np.where(whole != 0, part / np.where(whole != 0, whole, 1.0), otherwise)
+
+
+def sides(surplus: Array) -> tuple[Array, Array]:
+    """What each member has to buy, and to sell."""
+    return np.maximum(-surplus, 0), np.maximum(surplus, 0)
+
+
+def pro_rata(surplus: Array, price: Array, trading: Array | bool = True) -> Trades:
+    """Match all that can be matched in the `trading` slots. The long side shares the grid."""
+    buys, sells = sides(surplus)
+    demand, supply = buys.sum(axis=0), sells.sum(axis=0)
+    traded = np.minimum(demand, supply) * trading
+    bought, sold = buys * ratio(traded, demand), sells * ratio(traded, supply)
+    return Trades(bought, sold, buys - bought, sells - sold, np.zeros_like(surplus) + price)
+
+
+def with_fee(price: Array, surplus: Array, fee: float) -> Array:
+    """Each member's price: buyers pay the fee on top, and sellers have it taken off."""
+    return price - fee * np.sign(surplus)
+
+
+def grid_charges(trades: Trades, horizon: Horizon) -> list[Charge]:
+    return [
+        Charge("grid_import", GRID, trades.grid_import @ horizon.buy),
+        Charge("grid_export", GRID, -trades.grid_export @ horizon.sell),
+    ]
+
+
+def community_charges(bought: Array, sold: Array, price: Array, fee: float = 0.0) -> list[Charge]:
+    """Trade through the pool at a price that excludes the fee, and the fee."""
+    return [
+        Charge("community_import", POOL, (bought * price).sum(axis=1)),
+        Charge("community_export", POOL, -(sold * price).sum(axis=1)),
+        Charge("fee", MANAGER, fee * (bought + sold).sum(axis=1)),
+    ]
+
+
+def grid_transfers(trades: Trades, horizon: Horizon) -> list[Transfer]:
+    """The grid's bill, where the pool pays it for the members."""
+    return [
+        Transfer(charge.item, POOL, GRID, float(charge.amounts.sum()))
+        for charge in grid_charges(trades, horizon)
+    ]
+
+
+def peak_bill(dispatch: Dispatch) -> float:
+    """The charge on the community's highest net import, less what earlier gates paid."""
+    horizon = dispatch.horizon
+    highest = -dispatch.net_kw.sum(axis=0).min()
+    return horizon.peak * max(float(highest) - horizon.peak_paid_kw, 0.0)
+
+
+def own_peak_bills(dispatch: Dispatch) -> Array:
+    """The charge on each member's own highest net import."""
+    paid = np.array([offer.peak_paid_kw for offer in dispatch.offers])
+    return dispatch.horizon.peak * np.maximum(-dispatch.net_kw.min(axis=1) - paid, 0)
+
+
+def peak_shares(net_kw: Array) -> Array:
+    """Each member's part of the imports in the slots of the community's peak."""
+    imported = -net_kw.sum(axis=0)
+    at_peak = imported >= imported.max() - 1e-4 * (1 + abs(imported.max()))
+    imports = np.maximum(-net_kw[:, at_peak], 0).sum(axis=1)
+    return ratio(imports, imports.sum(), 1 / len(imports))
+
+
+def shared_peak_charge(dispatch: Dispatch) -> Charge:
+    return Charge("peak", GRID, peak_bill(dispatch) * peak_shares(dispatch.net_kw))

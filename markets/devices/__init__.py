@@ -1,0 +1,25 @@
+"""Each device once: its parameters, its Pyomo block, and how it behaves in delivery."""
+
+from markets.devices.battery import Battery
+from markets.devices.chp import CHP
+from markets.devices.device import Device
+from markets.devices.ev import EV, Trip
+from markets.devices.flexible_load import FlexibleLoad
+from markets.devices.generator import Generator
+from markets.devices.load import Load
+from markets.devices.renewable import PV, Wind
+from markets.devices.schedule import Schedule
+
+__all__ = [
+    "CHP",
+    "EV",
+    "PV",
+    "Battery",
+    "Device",
+    "FlexibleLoad",
+    "Generator",
+    "Load",
+    "Schedule",
+    "Trip",
+    "Wind",
+]

@@ -1,0 +1,12 @@
+"""A store that stays where it is."""
+
+from typing import Self
+
+from markets.devices.store import Store
+
+
+class Battery(Store, kind="battery"):
+    """A stationary battery, which ends each day at `final_kwh`."""
+
+    def withheld(self, share: float) -> Self:
+        return self.replace(available=self.available * (1 - share)).attainable()

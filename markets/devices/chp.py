@@ -1,0 +1,48 @@
+"""Combined heat and power, whose electricity gets cheaper with output."""
+
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+
+from markets.devices.device import Device, Reader
+from markets.devices.schedule import Schedule
+from markets.horizon import Horizon
+from markets.schema import Positive
+from markets.series import Array
+
+
+class CHP(Device, kind="chp"):
+    """A CHP unit. An hour at P kW costs 2·cost_factor·√P. It never sells to the grid."""
+
+    max_kw: Positive
+    """Its highest output."""
+    cost_factor: Positive
+    """The b of its cost 2b√P."""
+
+    def on(self, horizon: Horizon) -> Self:
+        return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
+
+    def power_range(self) -> tuple[Array, Array]:
+        return np.zeros_like(self.available), self.max_kw * self.available
+
+    def running_cost(self, schedule: Schedule, hours: float) -> float:
+        return 2 * self.cost_factor * hours * float(np.sqrt(np.maximum(schedule.power, 0)).sum())
+
+    def parameters(self, hours: float) -> dict[str, Any]:
+        return {"most_root": np.sqrt(self.power_range()[1]), "factor": self.cost_factor}
+
+    def define(self, block: Any, slots: range, hours: float) -> None:
+        """With the root of power as the variable, the cost is linear and the power a square."""
+        block.root = pyo.Var(slots, bounds=lambda b, t: (0, b.most_root[t]))
+        block.power = [block.root[t] ** 2 for t in slots]
+        block.cost = 2 * hours * block.factor * pyo.quicksum(block.root.values())
+
+    def read(self, block: Any, value: Reader) -> Schedule:
+        return Schedule(value(block.root) ** 2)
+
+    def marked_up(self, markup: float) -> Self:
+        return self.replace(cost_factor=self.cost_factor * (1 + markup))
+
+    def withheld(self, share: float) -> Self:
+        return self.replace(max_kw=self.max_kw * (1 - share))

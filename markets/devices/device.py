@@ -1,0 +1,193 @@
+"""What every device offers to markets, to the audit and to delivery."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import SkipValidation
+
+from markets.devices.schedule import Schedule
+from markets.horizon import Horizon
+from markets.schema import Fault, Name, Registered, internal
+from markets.series import Array
+
+Reader: TypeAlias = Callable[[Any], Array]
+"""Gives the solved values of a Pyomo variable."""
+Breach: TypeAlias = tuple[str, Array]
+"""A rule, and by how much each slot breaks it."""
+
+
+class Call(NamedTuple):
+    """The terms on which a device may hold power for the system operator."""
+
+    reserve: float
+    regulation: float
+    renewable_share: float
+
+
+class Device(Registered):
+    """A device. Power is in kW and positive when it produces.
+
+    Markets and agents use the copy that `on` returns, whose series hold one value for each slot.
+    The defaults describe a device that is scheduled by its power alone, within `power_range`.
+    """
+
+    kinds: ClassVar[dict[str, Any]] = {}
+    forecast_key: ClassVar[str | None] = None
+    """The series that its owner can only forecast."""
+    gives_services: ClassVar[bool] = False
+
+    name: Name | None = None
+    """Its name in the results. The default is its type, numbered where a member has several."""
+
+    available: SkipValidation[Any] = internal(1.0)
+    """0 in the slots of an outage."""
+    pinned: SkipValidation[Schedule | None] = internal()
+    """A schedule that the market must take as given."""
+    call: SkipValidation[Call | None] = internal()
+
+    # What it is
+
+    def on(self, horizon: Horizon) -> Self:
+        """This device in the slots of `horizon`."""
+        return horizon.bind(self)
+
+    def window(self, span: slice) -> Self:
+        """A part of its slots."""
+        series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
+        return self.replace(**series, pinned=self.pinned and self.pinned.window(span))
+
+    def faults_over(self, run: Horizon) -> Iterator[Fault]:
+        """Yield what it cannot do on some day of a run, whatever the market."""
+        yield from ()
+
+    def power_range(self) -> tuple[Array, Array]:
+        """The least and the most power in each slot."""
+        raise NotImplementedError
+
+    @property
+    def flexible(self) -> bool:
+        """Whether a market has anything to decide."""
+        return self.pinned is None
+
+    @property
+    def kvar_demand(self) -> float:
+        """The kvar that it draws for each kW that it draws."""
+        return 0.0
+
+    @property
+    def kvar_limit(self) -> float:
+        """The kvar that it can give or take at will."""
+        return 0.0
+
+    def habit(self, hours: float) -> Schedule:
+        """What it does when nobody optimises it."""
+        return self.deliver(Schedule(np.zeros_like(self.power_range()[0])), hours)
+
+    def running_cost(self, schedule: Schedule, hours: float) -> float:
+        """Fuel and wear, less the value of what is consumed."""
+        return 0.0
+
+    # In a model
+
+    def shape(self) -> Hashable:
+        """Devices of equal shape have the same variables and constraints."""
+        return type(self), self.call
+
+    def parameters(self, hours: float) -> dict[str, Any]:
+        """The numbers and arrays that `define` finds on its block as mutable parameters."""
+        lowest, highest = self.power_range()
+        return {"lowest": lowest, "highest": highest}
+
+    def define(self, block: Any, slots: range, hours: float) -> None:
+        """Give the block `power[t]` and `cost`."""
+        block.power = pyo.Var(slots, bounds=lambda b, t: (b.lowest[t], b.highest[t]))
+        block.cost = 0
+
+    def read(self, block: Any, value: Reader) -> Schedule:
+        return Schedule(value(block.power))
+
+    def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
+        """Yield each rule with its excess, from the schedule alone. The audit relies on this."""
+        lowest, highest = self.power_range()
+        up, down = held_room(schedule)
+        yield "runs above its highest power", schedule.power + up - highest
+        yield "runs below its lowest power", lowest - schedule.power + down
+
+    # In delivery
+
+    def intent(self, plan: Schedule) -> Schedule:
+        """What a plan made for this device asks of the real one."""
+        return plan
+
+    def deliver(self, wanted: Schedule, hours: float) -> Schedule:
+        """The schedule nearest to `wanted` that it can really follow."""
+        return replace(wanted, power=np.clip(wanted.power, *self.power_range()))
+
+    def state(self, done: Schedule) -> dict[str, Any]:
+        """The fields that carry over into the next day."""
+        return {}
+
+    def after(self, done: Schedule, hours: float) -> Self:
+        """This device in its remaining slots, once the first ones went as `done` says."""
+        return self.window(slice(len(done.power), None)).replace(**self.state(done))
+
+    # In strategies
+
+    def attainable(self) -> Self:
+        """This device with targets that a disturbance has put out of reach brought within it."""
+        return self
+
+    def marked_up(self, markup: float) -> Self:
+        """This device with its costs declared higher by the share `markup`."""
+        return self
+
+    def withheld(self, share: float) -> Self:
+        """This device with a share of its capacity to produce kept from the market."""
+        return self
+
+
+AnyDevice = Annotated[Device, Device.field()]
+
+
+def held_room(schedule: Schedule) -> tuple[Any, Any]:
+    """The kW that must stay free above and below the scheduled power."""
+    held = schedule.held
+    return (0.0, 0.0) if held is None else (held[0] + held[1], held[2])
+
+
+def define_services(block: Any, slots: range, call: Call | None) -> None:
+    """Give the block the room that it holds up and down, and the parts expected to be called."""
+    if call is None:
+        block.room_up = block.room_down = block.called_up = block.called_down = [0] * len(slots)
+        return
+    block.reserve = pyo.Var(slots, bounds=(0, None))
+    block.up = pyo.Var(slots, bounds=(0, None))
+    block.down = pyo.Var(slots, bounds=(0, None))
+    block.room_up = [block.reserve[t] + block.up[t] for t in slots]
+    block.room_down = [block.down[t] for t in slots]
+    block.called_up = [
+        call.reserve * block.reserve[t] + call.regulation * block.up[t] for t in slots
+    ]
+    block.called_down = [call.regulation * block.down[t] for t in slots]
+
+    @block.Constraint(slots)
+    def headroom(block: Any, t: int) -> Any:
+        """Power, with all reserve and upward regulation called, is at most the highest."""
+        return block.power[t] + block.room_up[t] <= block.highest[t]
+
+    @block.Constraint(slots)
+    def footroom(block: Any, t: int) -> Any:
+        """Power, with all downward regulation called, is at least the lowest."""
+        return block.power[t] - block.room_down[t] >= block.lowest[t]
+
+
+def read_services(schedule: Schedule, block: Any, value: Reader, call: Call | None) -> Schedule:
+    if call is not None:
+        reserve, up, down = value(block.reserve), value(block.up), value(block.down)
+        schedule.held = np.array([reserve, up, down])
+        called_up = call.reserve * reserve + call.regulation * up
+        schedule.called = np.array([called_up, call.regulation * down])
+    return schedule

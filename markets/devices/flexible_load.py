@@ -1,0 +1,108 @@
+"""Demand that answers to prices."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import SkipValidation
+
+from markets.devices.device import Breach, Device
+from markets.devices.schedule import Schedule
+from markets.horizon import Horizon
+from markets.schema import Fault, NonNegative, Number, internal
+from markets.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
+
+
+class FlexibleLoad(Device, kind="flexible_load"):
+    """Demand that may move or shrink. An hour at P kW is worth value·P − quadratic_value·P²."""
+
+    max_kw: NonNegativeSeries
+    """Its highest demand."""
+    min_kw: NonNegativeSeries = constant(0)
+    """Its lowest demand."""
+    daily_kwh: NonNegative | None = None
+    """The energy that it must get on each delivery day. Without it, the energy is free."""
+    value: Series = constant(0)
+    """What a kWh is worth to its owner."""
+    quadratic_value: CurvatureSeries = constant(0)
+    """Half the rate at which that worth falls with power."""
+    kvar_per_kw: Number = 0.0
+    """Reactive demand, for the `distribution` market."""
+
+    lenient: SkipValidation[bool] = internal(False)
+
+    def faults(self) -> Iterator[Fault]:
+        if np.any(self.min_kw > self.max_kw):
+            yield ("min_kw",), "must not exceed max_kw"
+
+    def faults_over(self, run: Horizon) -> Iterator[Fault]:
+        if self.daily_kwh is None:
+            return
+        starts = [day.start for day in run.days]
+        least = run.hours * np.add.reduceat(run.take(self.min_kw), starts)
+        most = run.hours * np.add.reduceat(run.take(self.max_kw), starts)
+        if (wrong := (self.daily_kwh < least - 1e-9) | (self.daily_kwh > most + 1e-9)).any():
+            day = int(wrong.argmax())
+            yield (
+                ("daily_kwh",),
+                f"{self.daily_kwh:g} kWh cannot be met on {run.time(starts[day]):%Y-%m-%d}, when "
+                f"min_kw and max_kw allow {least[day]:g} to {most[day]:g} kWh",
+            )
+
+    @property
+    def kvar_demand(self) -> float:
+        return self.kvar_per_kw
+
+    def power_range(self) -> tuple[Array, Array]:
+        return -self.max_kw * self.available, -self.min_kw * self.available
+
+    def _energy(self, hours: float) -> float:
+        needed = self.daily_kwh or 0.0
+        if not self.lenient:
+            return needed
+        lowest, highest = self.power_range()
+        return float(np.clip(needed, -hours * highest.sum(), -hours * lowest.sum()))
+
+    def habit(self, hours: float) -> Schedule:
+        """It spreads its daily energy evenly over its range, or else takes its least."""
+        lowest, highest = self.power_range()
+        room = hours * (highest - lowest).sum()
+        share = np.clip((self._energy(hours) + hours * highest.sum()) / (room or 1), 0, 1)
+        return Schedule(highest - share * (highest - lowest))
+
+    def running_cost(self, schedule: Schedule, hours: float) -> float:
+        return hours * float((self.value + self.quadratic_value * schedule.power) @ schedule.power)
+
+    def shape(self) -> Hashable:
+        return type(self), self.daily_kwh is None
+
+    def parameters(self, hours: float) -> dict[str, Any]:
+        worth = {"linear": self.value, "quadratic": self.quadratic_value}
+        return super().parameters(hours) | worth | {"energy": self._energy(hours)}
+
+    def define(self, block: Any, slots: range, hours: float) -> None:
+        super().define(block, slots, hours)
+        power = block.power
+        lost_worth = (
+            block.linear[t] * power[t] + block.quadratic[t] * power[t] ** 2 for t in slots
+        )
+        block.cost = hours * pyo.quicksum(lost_worth)
+        if self.daily_kwh is not None:
+            taken = -hours * pyo.quicksum(power.values())
+            block.daily_energy = pyo.Constraint(expr=taken == block.energy)
+
+    def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
+        yield from super().breaches(schedule, hours)
+        if self.daily_kwh is not None:
+            missed = abs(self._energy(hours) + hours * schedule.power.sum())
+            yield "misses its daily energy", np.r_[np.zeros(len(schedule.power) - 1), missed]
+
+    def after(self, done: Schedule, hours: float) -> Self:
+        rest = super().after(done, hours)
+        if self.daily_kwh is None:
+            return rest
+        return rest.replace(daily_kwh=self.daily_kwh + hours * float(done.power.sum()))
+
+    def attainable(self) -> Self:
+        return self.replace(lenient=True)

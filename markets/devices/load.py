@@ -1,0 +1,60 @@
+"""Demand that does not move."""
+
+from collections.abc import Hashable
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import SkipValidation
+
+from markets.devices.device import Device
+from markets.devices.schedule import Schedule
+from markets.schema import Number, internal
+from markets.series import Array, NonNegativeSeries
+
+
+class Load(Device, kind="load"):
+    """Demand that must be served when it arises."""
+
+    forecast_key: ClassVar[str | None] = "power"
+
+    power: NonNegativeSeries
+    """Demand in kW."""
+    kvar_per_kw: Number = 0.0
+    """Reactive demand, for the `distribution` market."""
+
+    lost_load_value: SkipValidation[float | None] = internal()
+    """The cost of a kWh shed, where the market allows shedding."""
+
+    @property
+    def flexible(self) -> bool:
+        return self.lost_load_value is not None and self.pinned is None
+
+    @property
+    def kvar_demand(self) -> float:
+        return self.kvar_per_kw
+
+    def power_range(self) -> tuple[Array, Array]:
+        demand = self.power * -self.available
+        return demand, demand if self.lost_load_value is None else np.zeros_like(demand)
+
+    def habit(self, hours: float) -> Schedule:
+        return Schedule(self.power * -self.available)
+
+    def intent(self, plan: Schedule) -> Schedule:
+        """A plan to shed nothing is a plan to serve all that comes."""
+        return Schedule(np.where(plan.power <= 1e-6 - self.power, -np.inf, plan.power))
+
+    def running_cost(self, schedule: Schedule, hours: float) -> float:
+        if self.lost_load_value is None:
+            return 0.0
+        shed = self.power * self.available + schedule.power
+        return self.lost_load_value * hours * float(shed.sum())
+
+    def shape(self) -> Hashable:
+        return type(self), self.lost_load_value
+
+    def define(self, block: Any, slots: range, hours: float) -> None:
+        super().define(block, slots, hours)
+        shed = pyo.quicksum(block.power[t] - block.lowest[t] for t in slots)
+        block.cost = hours * (self.lost_load_value or 0.0) * shed

@@ -1,0 +1,85 @@
+"""Generation that the weather decides."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from markets.devices.device import Breach, Device, Reader, define_services, read_services
+from markets.devices.schedule import Schedule
+from markets.series import Array, NonNegativeSeries
+
+
+class Renewable(Device):
+    """Generation at no cost, up to what the weather gives."""
+
+    forecast_key: ClassVar[str | None] = "power"
+    gives_services: ClassVar[bool] = True
+
+    power: NonNegativeSeries
+    """What the weather makes available, in kW."""
+    curtailable: bool = False
+    """Whether the market may use less than that."""
+
+    @property
+    def _holdable(self) -> float:
+        return self.call.renewable_share if self.call else 0.0
+
+    @property
+    def flexible(self) -> bool:
+        return self.pinned is None and (self.curtailable or self._holdable > 0)
+
+    def power_range(self) -> tuple[Array, Array]:
+        highest = self.power * self.available
+        if self.curtailable:
+            return np.zeros_like(highest), highest
+        return (highest * (1 - self._holdable) if self._holdable else highest), highest
+
+    def habit(self, hours: float) -> Schedule:
+        return Schedule(self.power * self.available)
+
+    def shape(self) -> Hashable:
+        return type(self), self.call, self.curtailable
+
+    def define(self, block: Any, slots: range, hours: float) -> None:
+        super().define(block, slots, hours)
+        define_services(block, slots, self.call)
+        if not self.call:
+            return
+
+        @block.Constraint(slots)
+        def held_share(block: Any, t: int) -> Any:
+            """All services together take at most the allowed share of what is available."""
+            return block.room_up[t] + block.room_down[t] <= self._holdable * block.highest[t]
+
+        if not self.curtailable:
+
+            @block.Constraint(slots)
+            def no_curtailment(block: Any, t: int) -> Any:
+                """What is not held back is produced."""
+                return block.power[t] + block.room_up[t] >= block.highest[t]
+
+    def read(self, block: Any, value: Reader) -> Schedule:
+        return read_services(super().read(block, value), block, value, self.call)
+
+    def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
+        yield from super().breaches(schedule, hours)
+        if schedule.held is not None:
+            allowed = self._holdable * self.power * self.available
+            yield "holds back more than its share", schedule.held.sum(axis=0) - allowed
+
+    def intent(self, plan: Schedule) -> Schedule:
+        """A plan to use all of the forecast is a plan to use all that comes."""
+        return replace(plan, power=np.where(plan.power >= self.power - 1e-6, np.inf, plan.power))
+
+    def withheld(self, share: float) -> Self:
+        return self.replace(available=self.available * (1 - share))
+
+
+class PV(Renewable, kind="pv"):
+    """Solar panels."""
+
+
+class Wind(Renewable, kind="wind"):
+    """A wind turbine."""

@@ -1,0 +1,44 @@
+"""What a device does in each slot."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from markets.series import Array
+
+
+@dataclass(slots=True, eq=False)
+class Schedule:
+    """A plan or a record. Arrays that a device has no use for are None."""
+
+    power: Array
+    """kW, positive when the device produces."""
+    stored: Array | None = None
+    """kWh at the end of each slot."""
+    held: Array | None = None
+    """kW held for the system operator, in three rows: reserve, regulation up, regulation down."""
+    called: Array | None = None
+    """kW that the system operator is expected to call, in two rows: up and down."""
+    unserved: Array | None = None
+    """kW of demand that went unmet in delivery."""
+
+    def _arrays(self) -> tuple[Array | None, ...]:
+        return self.power, self.stored, self.held, self.called, self.unserved
+
+    def window(self, span: slice) -> Self:
+        rest = [None if a is None else a[..., span] for a in self._arrays()[1:]]
+        return type(self)(self.power[span], *rest)
+
+    def followed_by(self, other: Self) -> Self:
+        """This schedule and then the other."""
+        joined: list = []
+        for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
+            known = theirs if ours is None else ours
+            if known is not None:
+                ours = np.zeros((*known.shape[:-1], len(self.power))) if ours is None else ours
+                theirs = (
+                    np.zeros((*known.shape[:-1], len(other.power))) if theirs is None else theirs
+                )
+            joined.append(None if known is None else np.concatenate([ours, theirs], axis=-1))
+        return type(self)(*joined)

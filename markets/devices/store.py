@@ -1,0 +1,244 @@
+"""Cells that hold energy from one slot to the next: what batteries and EVs share."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import Field, SkipValidation
+
+from markets.devices.device import (
+    Breach,
+    Device,
+    Reader,
+    define_services,
+    held_room,
+    read_services,
+)
+from markets.devices.schedule import Schedule
+from markets.horizon import Horizon
+from markets.schema import Fault, NonNegative, Number, Positive, internal
+from markets.series import Array
+from markets.solvers import never_both
+
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+
+
+class Store(Device):
+    """A store of energy with losses on the way in and on the way out."""
+
+    gives_services: ClassVar[bool] = True
+    may_end_fuller: ClassVar[bool] = False
+
+    capacity_kwh: Positive
+    """The most that the cells hold."""
+    power_kw: NonNegative
+    """The highest power at its terminals."""
+    min_kwh: NonNegative = 0.0
+    """The least that the cells must hold."""
+    initial_kwh: NonNegative | None = None
+    """What they hold when the run starts. The default is `min_kwh`."""
+    final_kwh: NonNegative | None = None
+    """What they hold at the end of each day (an EV: at least). The default is `initial_kwh`."""
+    charge_efficiency: Efficiency = 0.95
+    """The share of charging power that reaches the cells."""
+    discharge_efficiency: Efficiency = 0.95
+    """The share of what leaves the cells that reaches the terminals."""
+    wear_cost: NonNegative = 0.0
+    """The cost of each kWh into, and of each kWh out of, the cells. Driving is not charged."""
+
+    drain: SkipValidation[Any] = internal()
+    """The kWh that leave the cells in each slot by driving."""
+    lenient: SkipValidation[bool] = internal(False)
+
+    def faults(self) -> Iterator[Fault]:
+        for key in ("min_kwh", "initial_kwh", "final_kwh"):
+            value = getattr(self, key)
+            if value is not None and value > self.capacity_kwh:
+                yield (key,), f"{value:g} kWh is more than capacity_kwh, {self.capacity_kwh:g}"
+            elif value is not None and value < self.min_kwh:
+                yield (key,), f"{value:g} kWh is less than min_kwh, {self.min_kwh:g}"
+
+    @property
+    def start_kwh(self) -> float:
+        return self.min_kwh if self.initial_kwh is None else self.initial_kwh
+
+    @property
+    def output_kw(self) -> float:
+        return self.power_kw
+
+    def on(self, horizon: Horizon) -> Self:
+        if self.drain is not None:
+            return horizon.bind(self)
+        return self.replace(
+            final_kwh=self.start_kwh if self.final_kwh is None else self.final_kwh,
+            available=np.ones(horizon.slots),
+            drain=np.zeros(horizon.slots),
+        )
+
+    def power_range(self) -> tuple[Array, Array]:
+        return -self.power_kw * self.available, self.output_kw * self.available
+
+    def fullest(self, hours: float) -> Array:
+        """What it holds after each slot if it charges whenever it can."""
+        gain = hours * self.power_kw * self.charge_efficiency * self.available - self.drain
+        unlimited = self.start_kwh + np.cumsum(gain)
+        return unlimited - np.maximum.accumulate(np.maximum(unlimited - self.capacity_kwh, 0))
+
+    def emptiest(self, hours: float) -> float:
+        """The least that it can hold at the end."""
+        output = hours * self.output_kw / self.discharge_efficiency * self.available
+        return self.start_kwh - float((output + self.drain).sum())
+
+    def stored_range(self, hours: float) -> tuple[Array, Array]:
+        slots = len(self.drain)
+        least, most = np.full(slots, self.min_kwh), np.full(slots, self.capacity_kwh)
+        least[-1] = self.final_kwh
+        if self.lenient:
+            least = np.minimum(least, self.fullest(hours))
+        if not self.may_end_fuller:
+            most[-1] = max(least[-1], self.emptiest(hours)) if self.lenient else least[-1]
+        return least, most
+
+    def faults_over(self, run: Horizon) -> Iterator[Fault]:
+        if self.final_kwh is None:
+            return
+        day = self.on(run.window(run.days[0]))
+        fullest, emptiest = day.fullest(run.hours)[-1], day.emptiest(run.hours)
+        if self.final_kwh > fullest + 1e-9 or self.final_kwh < emptiest - 1e-9:
+            yield (
+                ("final_kwh",),
+                f"{self.final_kwh:g} kWh is out of reach: the first day can end between "
+                f"{max(emptiest, self.min_kwh):.1f} and {fullest:.1f} kWh. Raise power_kw.",
+            )
+
+    def _cell_flows(self, schedule: Schedule) -> tuple[Array, Array]:
+        """The kW into and out of the cells, with the services that are expected to be called."""
+        charge, discharge = np.maximum(-schedule.power, 0), np.maximum(schedule.power, 0)
+        if schedule.called is not None:
+            charge, discharge = charge + schedule.called[1], discharge + schedule.called[0]
+        return charge * self.charge_efficiency, discharge / self.discharge_efficiency
+
+    def running_cost(self, schedule: Schedule, hours: float) -> float:
+        if not self.wear_cost:
+            return 0.0
+        gained, lost = self._cell_flows(schedule)
+        return self.wear_cost * hours * float((gained + lost).sum())
+
+    def parameters(self, hours: float) -> dict[str, Any]:
+        least, most = self.stored_range(hours)
+        lowest, highest = self.power_range()
+        return {
+            "lowest": lowest,
+            "highest": highest,
+            "least": least,
+            "most": most,
+            "drain": self.drain,
+            "initial": self.start_kwh,
+            "floor": min(self.min_kwh, self.start_kwh, least.min()) if self.call else 0.0,
+            "capacity": self.capacity_kwh,
+            "efficiency_in": self.charge_efficiency,
+            "efficiency_out": self.discharge_efficiency,
+            "wear": self.wear_cost,
+        }
+
+    def define(self, block: Any, slots: range, hours: float) -> None:
+        # The flows are those at the cells, so that the larger of the two says whether it fills.
+        block.gain = pyo.Var(slots, bounds=lambda b, t: (0, -b.lowest[t] * b.efficiency_in))
+        block.loss = pyo.Var(slots, bounds=lambda b, t: (0, b.highest[t] / b.efficiency_out))
+        block.stored = pyo.Var(slots, bounds=lambda b, t: (b.least[t], b.most[t]))
+        never_both(block, block.gain, block.loss)
+        into, out = block.efficiency_in, block.efficiency_out
+        block.power = [out * block.loss[t] - block.gain[t] / into for t in slots]
+        define_services(block, slots, self.call)
+        gained, lost = block.gain, block.loss
+        if self.call:
+            gained = [block.gain[t] + block.called_down[t] * into for t in slots]
+            lost = [block.loss[t] + block.called_up[t] / out for t in slots]
+        before = [block.initial, *list(block.stored.values())[:-1]]
+        block.cost = hours * block.wear * pyo.quicksum(gained[t] + lost[t] for t in slots)
+
+        @block.Constraint(slots)
+        def energy_balance(block: Any, t: int) -> Any:
+            """What is stored is what was there, plus charge, less discharge and driving."""
+            return block.stored[t] == before[t] + hours * (gained[t] - lost[t]) - block.drain[t]
+
+        if not self.call:
+            return
+
+        @block.Constraint(slots)
+        def energy_to_give(block: Any, t: int) -> Any:
+            """The cells last through the slot with everything upward called."""
+            return before[t] - hours * (block.power[t] + block.room_up[t]) / out >= block.floor
+
+        @block.Constraint(slots)
+        def room_to_take(block: Any, t: int) -> Any:
+            """The cells do not overflow with everything downward called."""
+            return (
+                before[t] + hours * (block.room_down[t] - block.power[t]) * into <= block.capacity
+            )
+
+    def read(self, block: Any, value: Reader) -> Schedule:
+        net = value(block.loss) - value(block.gain)
+        power = net * np.where(net > 0, self.discharge_efficiency, 1 / self.charge_efficiency)
+        return read_services(Schedule(power, value(block.stored)), block, value, self.call)
+
+    def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
+        yield from super().breaches(schedule, hours)
+        stored = schedule.stored
+        if stored is None:
+            yield "has no state of charge", np.ones_like(schedule.power)
+            return
+        least, most = self.stored_range(hours)
+        gained, lost = self._cell_flows(schedule)
+        before = np.concatenate(([self.start_kwh], stored[:-1]))
+        change = hours * (gained - lost) - self.drain
+        yield "gains or loses energy that its power does not explain", abs(stored - before - change)
+        yield "holds too little", least - stored
+        yield "holds too much", stored - most
+        if schedule.held is not None:
+            up, down = held_room(schedule)
+            given = hours * (schedule.power + up) / self.discharge_efficiency
+            taken = hours * (down - schedule.power) * self.charge_efficiency
+            floor = min(self.min_kwh, self.start_kwh, least.min())
+            yield "lacks the energy for its services", floor - before + given
+            yield "lacks the room for its services", before + taken - self.capacity_kwh
+
+    def deliver(self, wanted: Schedule, hours: float) -> Schedule:
+        followed = super().deliver(wanted, hours)
+        gained, lost = self._cell_flows(followed)
+        stored = self.start_kwh + np.cumsum(hours * (gained - lost) - self.drain)
+        if stored.min() >= self.min_kwh - 1e-6 and stored.max() <= self.capacity_kwh + 1e-6:
+            return replace(followed, stored=np.clip(stored, self.min_kwh, self.capacity_kwh))
+
+        # It runs full or empty on the way. Calls for services then give way to the schedule.
+        power, unserved, level = followed.power, np.zeros_like(stored), self.start_kwh
+        into, out = self.charge_efficiency, self.discharge_efficiency
+        for t, wish in enumerate(power.tolist()):
+            if wish > 0:
+                power[t] = min(wish, max(level - self.min_kwh, 0) * out / hours)
+                level -= hours * power[t] / out
+            else:
+                power[t] = -min(-wish, max(self.capacity_kwh - level, 0) / into / hours)
+                level -= hours * power[t] * into
+            unserved[t] = max(self.drain[t] - level, 0) / hours
+            stored[t] = level = max(level - self.drain[t], 0)
+        return Schedule(power, stored, wanted.held, None, unserved if unserved.any() else None)
+
+    def habit(self, hours: float) -> Schedule:
+        """It moves to its level for the end of the day, and otherwise rests."""
+        missing = (self.final_kwh or 0.0) - self.start_kwh
+        factor = 1 / self.charge_efficiency if missing > 0 else self.discharge_efficiency
+        limit = hours * self.available * (self.power_kw if missing > 0 else self.output_kw)
+        moved = np.minimum(np.cumsum(limit), abs(missing) * factor)
+        return self.deliver(Schedule(-np.sign(missing) * np.diff(moved, prepend=0) / hours), hours)
+
+    def state(self, done: Schedule) -> dict[str, Any]:
+        return {} if done.stored is None else {"initial_kwh": float(done.stored[-1])}
+
+    def attainable(self) -> Self:
+        return self.replace(lenient=True)
+
+    def marked_up(self, markup: float) -> Self:
+        return self.replace(wear_cost=self.wear_cost * (1 + markup))

@@ -1,0 +1,82 @@
+"""Says why a member has no feasible schedule: which device, in which slot, and by how much."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from markets.errors import ClearingError
+from markets.horizon import Horizon
+from markets.model import Model
+from markets.offer import Offer
+from markets.series import Array
+from markets.solvers import Problem, Solver
+
+
+def over_connection(offer: Offer, horizon: Horizon) -> str | None:
+    """Why a member without flexible devices does not fit its connection, if it does not."""
+    if offer.connection_kw is None and offer.connected is None:
+        return None
+    net = offer.power_range()[0]
+    excess = abs(net) - offer.limit_kw
+    if excess.max() <= 1e-6:
+        return None
+    slot = int(np.argmax(excess > 1e-6))
+    return _connection_message(offer, horizon, slot, np.sign(net[slot]) * excess[slot])
+
+
+def _connection_message(offer: Offer, horizon: Horizon, slot: int, excess: float) -> str:
+    named = list(zip(offer.device_names, offer.devices, strict=True))
+    helpers = " and ".join(name for name, device in named if device.flexible)
+    limit = np.broadcast_to(offer.limit_kw, horizon.slots)[slot]
+    return (
+        f'member "{offer.name}": at {horizon.label(slot)} it would have to '
+        f"{'export' if excess > 0 else 'import'} {abs(excess):.4g} kW more than its connection "
+        f"of {limit:g} kW carries"
+        + (f", and its {helpers} cannot avoid that within the day's limits." if helpers else ".")
+        + " Raise connection_kw, or give it more flexibility."
+    )
+
+
+def least_slack(problem: Problem, rows: Array, solver: Solver) -> Array | None:
+    """How far `rows` must give for the problem to be feasible, as late in their order as can be."""
+    count = len(rows)
+    weights = np.linspace(1.2, 1.0, count)
+    free = replace(
+        problem,
+        cost=np.zeros_like(problem.cost),
+        curvature=np.zeros_like(problem.cost),
+        lower=np.minimum(problem.lower, problem.upper),
+    ).with_columns(np.r_[weights, weights], 0.0, np.inf)
+    slack = sparse.identity(len(problem.row_lower), format="csc")[:, rows]
+    matrix = sparse.hstack([problem.matrix, slack, -slack], format="csc")
+    try:
+        x = solver.solve(replace(free, matrix=matrix)).x[len(problem.cost) :]
+    except ClearingError:
+        return None
+    return x[:count] - x[count:]
+
+
+def explain(model: Model, solver: Solver) -> str:
+    """Why the model of one member alone is infeasible."""
+    (offer,), (block,) = model.offers, model.pyomo.members
+    problem, rows_of, horizon = model.problem(), model.program.columns, model.horizon
+    slack = least_slack(problem, rows_of(block.balance), solver)
+    if slack is not None and abs(slack).max() > 1e-7:
+        slot = int(np.argmax(abs(slack) > min(1e-5, abs(slack).max() / 2)))
+        return _connection_message(offer, horizon, slot, slack[slot])
+
+    slack = least_slack(problem, np.arange(len(problem.row_lower)), solver)
+    names = [n for n, d in zip(offer.device_names, offer.devices, strict=True) if d.flexible]
+    for name, part in zip(names, block.parts, strict=True):
+        for constraint in part.component_objects(pyo.Constraint) if slack is not None else ():
+            missed = abs(slack[rows_of(constraint)]) if slack is not None else np.zeros(1)
+            if missed.max() > 1e-6:
+                slot = int(missed.argmax()) if constraint.is_indexed() else horizon.slots - 1
+                return (
+                    f'member "{offer.name}", {name}: at {horizon.label(slot)} its '
+                    f"{constraint.local_name.replace('_', ' ')} fails by {missed.max():.4g}. "
+                    "Widen its limits, or lower what it must reach."
+                )
+    return f'member "{offer.name}": its {" and ".join(names)} cannot keep all their limits.'

@@ -1,0 +1,190 @@
+"""The part of a Pyomo model that all markets share: a block for each member and its devices."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from markets.devices import Schedule
+from markets.horizon import Horizon
+from markets.offer import Offer
+from markets.series import Array
+from markets.solvers import Problem, Program, Solution, never_both
+from markets.solvers.program import declare
+
+Define: TypeAlias = Callable[[Any], None]
+
+
+def given_kw(offer: Offer, hours: float) -> Any:
+    """The net power that the market must take as it is, less what was sold at earlier gates."""
+    return sum([schedule.power for schedule in offer.given(hours) if schedule], -offer.standing)
+
+
+def _member_parameters(offer: Offer, horizon: Horizon) -> dict[str, Any]:
+    lowest, highest = offer.power_range()
+    limit = offer.limit_kw
+    lowest = np.maximum(lowest, -limit) - offer.standing
+    highest = np.minimum(highest, limit) - offer.standing
+    data = {
+        "given": np.zeros(horizon.slots) + given_kw(offer, horizon.hours),
+        "least_import": np.maximum(-highest, 0),
+        "most_import": np.maximum(-lowest, 0),
+        "least_export": np.maximum(lowest, 0),
+        "most_export": np.maximum(highest, 0),
+    }
+    if any(device.call for device in offer.devices):
+        data |= {"lowest": lowest, "highest": highest}
+    return data
+
+
+def _define_member(block: Any, offer: Offer, horizon: Horizon, where: Any) -> None:
+    slots = range(horizon.slots)
+    declare(block, _member_parameters(offer, horizon))
+    devices = [device for device in offer.devices if device.flexible]
+    block.device = pyo.Block(range(len(devices)))
+    parts = block.parts = list(block.device.values())
+    for part, device in zip(parts, devices, strict=True):
+        declare(part, device.parameters(horizon.hours))
+        device.define(part, slots, horizon.hours)
+    block.cost = pyo.quicksum(part.cost for part in parts)
+    block.imports = pyo.Var(slots, bounds=lambda b, t: (b.least_import[t], b.most_import[t]))
+    block.exports = pyo.Var(slots, bounds=lambda b, t: (b.least_export[t], b.most_export[t]))
+    never_both(block, block.imports, block.exports, where)
+
+    @block.Constraint(slots)
+    def balance(block: Any, t: int) -> Any:
+        """What its devices produce, less what they consume, leaves through its connection."""
+        flexible = pyo.quicksum(part.power[t] for part in parts)
+        return block.exports[t] - block.imports[t] - flexible == block.given[t]
+
+    block.serving = [part for part, device in zip(parts, devices, strict=True) if device.call]
+    if not block.serving:
+        return
+
+    @block.Constraint(slots)
+    def connection_up(block: Any, t: int) -> Any:
+        """The connection carries the schedule with everything upward called."""
+        up = pyo.quicksum(part.room_up[t] for part in block.serving)
+        return block.exports[t] - block.imports[t] + up <= block.highest[t]
+
+    @block.Constraint(slots)
+    def connection_down(block: Any, t: int) -> Any:
+        """The connection carries the schedule with everything downward called."""
+        down = pyo.quicksum(part.room_down[t] for part in block.serving)
+        return block.exports[t] - block.imports[t] - down >= block.lowest[t]
+
+
+def tariff_parameters(horizon: Horizon) -> dict[str, Any]:
+    """The grid's prices. Only where it pays more than it asks is trading with oneself tempting."""
+    return {"buy": horizon.buy, "sell": horizon.sell, "tempting": horizon.sell > horizon.buy}
+
+
+def peak_parameters(price: float, paid_kw: float, standing_kw: Array) -> dict[str, Any]:
+    return {"peak_price": price, "peak_paid": paid_kw, "standing": standing_kw} if price else {}
+
+
+def define_peak(block: Any, net_import: Sequence[Any]) -> Any:
+    """Give the block its peak, if `peak_parameters` gave it a price, and return the charge."""
+    if not hasattr(block, "peak_price"):
+        return 0
+    block.peak = pyo.Var(bounds=(block.peak_paid, None))
+
+    @block.Constraint(range(len(net_import)))
+    def below_peak(block: Any, t: int) -> Any:
+        """No slot's net import, with what earlier gates bought, exceeds the peak."""
+        return block.peak - net_import[t] >= -block.standing[t]
+
+    return block.peak_price * (block.peak - block.peak_paid)
+
+
+def total_standing(offers: Sequence[Offer], horizon: Horizon) -> Array:
+    return sum([offer.standing for offer in offers], np.zeros(horizon.slots))
+
+
+class Model:
+    """A compiled model with `members`, a block for each offer, and whatever `define` adds.
+
+    `define` finds `slots`, `hours` and a mutable parameter for each entry of `data`. Members'
+    imports and exports exclude each other where the parameter `tempting` is 1, or without it always.
+    """
+
+    def __init__(
+        self, offers: Sequence[Offer], horizon: Horizon, data: Mapping[str, Any], define: Define
+    ) -> None:
+        self.pyomo = model = pyo.ConcreteModel()
+        with PauseGC():
+            model.slots, model.hours = range(horizon.slots), horizon.hours
+            declare(model, data)
+            model.member = pyo.Block(range(len(offers)))
+            model.members = list(model.member.values())
+            for block, offer in zip(model.members, offers, strict=True):
+                _define_member(block, offer, horizon, getattr(model, "tempting", None))
+            define(model)
+        self.program = Program(model)
+        self.load(offers, horizon, data)
+
+    def load(self, offers: Sequence[Offer], horizon: Horizon, data: Mapping[str, Any]) -> None:
+        self.offers, self.horizon = offers, horizon
+        load = self.program.load
+        load(self.pyomo, data)
+        for block, offer in zip(self.pyomo.members, offers, strict=True):
+            load(block, _member_parameters(offer, horizon))
+            devices = [device for device in offer.devices if device.flexible]
+            for part, device in zip(block.parts, devices, strict=True):
+                load(part, device.parameters(horizon.hours))
+
+    def problem(self) -> Problem:
+        return self.program.problem()
+
+    def value(self, solution: Solution, variable: Any) -> Array:
+        return solution.x[self.program.span(variable)]
+
+    def price(self, solution: Solution, constraint: Any) -> Array:
+        """The dual of a constraint on power, per kWh."""
+        return solution.duals[self.program.span(constraint)] / self.horizon.hours
+
+    def schedules(self, x: Array, offers: Sequence[Offer] | None = None) -> list[list[Schedule]]:
+        """Every device's schedule. `offers` may hold inflexible ones that the model leaves out."""
+        span, hours = self.program.span, self.horizon.hours
+        blocks = dict(zip(map(id, self.offers), self.pyomo.members, strict=True))
+
+        def value(variable: Any) -> Array:
+            return x[span(variable)]
+
+        result = []
+        for offer in self.offers if offers is None else offers:
+            parts = iter(blocks[id(offer)].parts if id(offer) in blocks else ())
+            pairs = zip(offer.devices, offer.given(hours), strict=True)
+            result.append([given or device.read(next(parts), value) for device, given in pairs])
+        return result
+
+
+class Models:
+    """Models kept by their shape, so that each is built once and then only given new data."""
+
+    def __init__(self, most: int = 6) -> None:
+        self._most = most
+        self._models: OrderedDict[Hashable, Model] = OrderedDict()
+
+    def get(
+        self,
+        offers: Sequence[Offer],
+        horizon: Horizon,
+        data: Mapping[str, Any],
+        define: Define,
+        variant: Hashable = None,
+    ) -> Model:
+        """The model for these offers. `variant` holds whatever else `define` depends on."""
+        shapes = tuple([offer.shape() for offer in offers])
+        key = shapes, horizon.slots, horizon.hours, tuple(data), variant
+        if model := self._models.get(key):
+            self._models.move_to_end(key)
+            model.load(offers, horizon, data)
+            return model
+        if len(self._models) == self._most:
+            self._models.popitem(last=False)
+        model = self._models[key] = Model(offers, horizon, data, define)
+        return model

@@ -1,0 +1,174 @@
+"""The base of all validated data: strict keys, every fault at once, and kinds found by name."""
+
+import difflib
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+Place: TypeAlias = tuple[str | int, ...]
+Fault: TypeAlias = tuple[Place, str]
+
+
+def _refuse_truth_values(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, got {str(value).lower()}")
+    return value
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_truth_values)]
+Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_number_as_text)]
+
+
+def internal(default: Any = None) -> Any:
+    """A field that the program sets while it runs, and that no input may hold."""
+    return Field(default=default, exclude=True, repr=False)
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    if close := difflib.get_close_matches(str(word).lower(), [n.lower() for n in names], n=1):
+        return f'Did you mean "{next(n for n in names if n.lower() == close[0])}"?'
+    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    return f"Choose from: {', '.join(names[:20])}{more}." if names else "There are none."
+
+
+def faults_of(error: ValidationError) -> list[Fault]:
+    """Pydantic's complaints, in plain words."""
+    faults = []
+    for item in error.errors(include_url=False):
+        message = item["msg"].removeprefix("Value error, ")
+        if item["type"] == "missing":
+            message = "this key is required"
+        elif item["type"] in ("model_type", "dict_type"):
+            message = f"expected keys and values, got {str(item['input'])[:60]}"
+        elif item["type"] in ("tuple_type", "list_type"):
+            message = f"expected a list, got {str(item['input'])[:60]}"
+        elif item["type"] not in ("fault", "value_error"):
+            message = message.replace("Input should be", "must be")
+            message = f"{message[0].lower()}{message[1:]}, got {str(item['input'])[:60]}"
+        faults.append((item["loc"], message))
+    return faults
+
+
+def _invalid(title: str, faults: Iterable[Fault]) -> ValidationError:
+    details = [
+        InitErrorDetails(
+            type=PydanticCustomError("fault", "{text}", {"text": text}), loc=place, input=None
+        )
+        for place, text in faults
+    ]
+    return ValidationError.from_exception_data(title, details, hide_input=True)
+
+
+class Schema(BaseModel):
+    """Frozen, validated data. Subclasses yield what is wrong between fields from `faults`."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def faults(self) -> Iterator[Fault]:
+        """Yield the place and the cause of each contradiction between fields."""
+        yield from ()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, made without validation and so cheap in a loop."""
+        copy = object.__new__(type(self))
+        object.__setattr__(copy, "__dict__", self.__dict__ | changes)
+        object.__setattr__(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__)
+        object.__setattr__(copy, "__pydantic_extra__", None)
+        object.__setattr__(copy, "__pydantic_private__", self.__pydantic_private__)
+        return copy
+
+    @classmethod
+    @functools.cache
+    def input_keys(cls) -> frozenset[str]:
+        """The keys that input may hold."""
+        fields = cls.model_fields.items()
+        return frozenset(field.alias or key for key, field in fields if not field.exclude)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _gather_faults(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, Mapping):
+            return handler(data)
+        known = cls.input_keys()
+        faults: list[Fault] = [
+            ((str(key),), f"unknown key. {suggest(key, known)}") for key in data if key not in known
+        ]
+        try:
+            model = handler({key: value for key, value in data.items() if key in known})
+        except ValidationError as error:
+            faults += faults_of(error)
+        else:
+            faults += model.faults()
+        if faults:
+            raise _invalid(cls.__name__, faults)
+        return model
+
+
+class Registered(Schema):
+    """A family whose kinds are valid in a scenario as soon as they are defined.
+
+    The head of a family sets `kinds = {}`. A kind is declared as `class Mine(Head, kind="mine")`.
+    """
+
+    kinds: ClassVar[dict[str, Any]]
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if kind is not None:
+            cls.kind = kind
+            cls.kinds[kind] = cls
+
+    @classmethod
+    def select(cls, data: Any, context: Any = None) -> Self:
+        """Validate `{type: NAME, ...}`, or a bare name, as the kind of that name."""
+        if isinstance(data, cls):
+            return data
+        if isinstance(data, str):
+            data = {"type": data}
+        if not isinstance(data, Mapping):
+            raise _invalid(cls.__name__, [((), f"expected keys and values, got {data!r:.60}")])
+        name = data.get("type")
+        if not isinstance(name, str) or name not in cls.kinds:
+            problem = "this key is required" if name is None else f'unknown type "{name}"'
+            raise _invalid(cls.__name__, [(("type",), f"{problem}. {suggest(name, cls.kinds)}")])
+        fields = {key: value for key, value in data.items() if key != "type"}
+        return cls.kinds[name].model_validate(fields, context=context)
+
+    @classmethod
+    def field(cls) -> PlainValidator:
+        """What makes a field of another schema take any kind of this family."""
+
+        def select(data: Any, info: ValidationInfo) -> Any:
+            return cls.select(data, info.context)
+
+        return PlainValidator(select, json_schema_input_type=dict)

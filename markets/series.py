@@ -1,0 +1,87 @@
+"""Values that may change from slot to slot, as fields of a schema."""
+
+import re
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, PlainValidator, ValidationInfo, WithJsonSchema
+
+Array: TypeAlias = NDArray[Any]
+
+
+def constant(value: float) -> Array:
+    """A series that holds one value in every slot."""
+    return np.array(float(value))
+
+
+def _read_series(value: Any, info: ValidationInfo) -> Array:
+    """A scenario passes its own reader as context. Without one, only numbers are series."""
+    if info.context and "series" in info.context:
+        return info.context["series"](value, info.field_name)
+    return numbers(value)
+
+
+def numbers(value: Any) -> Array:
+    """One finite number, or a list of them."""
+    items = value if isinstance(value, list | tuple) else [] if np.ndim(value) else [value]
+    for position, item in enumerate(items, 1):
+        if isinstance(item, bool) or not isinstance(item, int | float | np.number | np.ndarray):
+            where = f" as value {position}" if items is value else ""
+            raise ValueError(f"expected a number{where}, got {item!r:.60}")
+    values = np.array(value, dtype=float)
+    if values.ndim > 1 or values.size == 0:
+        raise ValueError("expected a number or a flat list of numbers")
+    if not np.isfinite(values).all():
+        raise ValueError(f"value {np.argmin(np.isfinite(values)) + 1} is not a finite number")
+    return values
+
+
+def _offender(values: Array, wrong: Array) -> str:
+    first = int(np.argmax(wrong))
+    return f"{values.flat[first]:g}" + (f" in slot {first + 1}" if values.ndim else "")
+
+
+def _not_negative(values: Array) -> Array:
+    if values.min() < 0:
+        raise ValueError(f"must not be negative, got {_offender(values, values < 0)}")
+    return values
+
+
+def _between_0_and_1(values: Array) -> Array:
+    if (wrong := (values < 0) | (values > 1)).any():
+        raise ValueError(f"a share must lie between 0 and 1, got {_offender(values, wrong)}")
+    return values
+
+
+def _convex(values: Array) -> Array:
+    if values.min() < 0:
+        raise ValueError(
+            f"{_offender(values, values < 0)} makes the cost curve non-convex. Use 0 or more."
+        )
+    return values
+
+
+def minutes_of_day(text: Any) -> int:
+    """Read a clock time such as "08:30"."""
+    match = re.fullmatch(r"(\d{1,2}):([0-5]\d)(?::00)?", text) if isinstance(text, str) else None
+    if not match or (minutes := int(match[1]) * 60 + int(match[2])) > 1440:
+        raise ValueError(f'expected a clock time such as "08:30", got {text!r}')
+    return minutes
+
+
+def clock_text(minutes: int) -> str:
+    return f"{minutes // 60:02}:{minutes % 60:02}"
+
+
+Series = Annotated[
+    Array,
+    PlainValidator(_read_series),
+    WithJsonSchema({"type": ["number", "array", "object"], "format": "series"}),
+]
+NonNegativeSeries = Annotated[Series, AfterValidator(_not_negative)]
+ShareSeries = Annotated[Series, AfterValidator(_between_0_and_1)]
+CurvatureSeries = Annotated[Series, AfterValidator(_convex)]
+ClockTime = Annotated[
+    int, PlainValidator(minutes_of_day), WithJsonSchema({"type": "string", "format": "clock time"})
+]

@@ -1,0 +1,71 @@
+"""A model's coefficients as formulas of its parameters, evaluated many at a time."""
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import numeric_expr
+
+from markets.series import Array
+
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    numeric_expr.NegationExpression: operator.neg,
+    numeric_expr.ProductExpression: operator.mul,
+    numeric_expr.DivisionExpression: operator.truediv,
+    numeric_expr.PowExpression: operator.pow,
+    numeric_expr.SumExpression: lambda *terms: reduce(operator.add, terms),
+}
+
+
+class Formulas:
+    """Formulas of one shape, such as `hours * price[t]` for all t, become one NumPy operation."""
+
+    def __init__(self, positions: dict[int, int], parameters: int) -> None:
+        self._positions = positions
+        self._parameters = parameters
+        self._constants: dict[float, int] = {}
+        self._groups: dict[Any, list[list[int]]] = defaultdict(list)
+        self._tables: list[tuple[Any, Array]] = []
+        self.count = 0
+
+    def add(self, formula: Any) -> int:
+        """Take a number or a Pyomo expression of parameters, and return its place in results."""
+        leaves = [self.count]
+        self._groups[self._shape(formula, leaves)].append(leaves)
+        self.count += 1
+        return self.count - 1
+
+    def close(self) -> Array:
+        """Stop adding. Returns the vector of inputs, whose first entries are the parameters."""
+        self._tables = [(shape, np.array(rows).T.copy()) for shape, rows in self._groups.items()]
+        self._groups.clear()
+        self._positions = {}
+        return np.r_[np.zeros(self._parameters), list(self._constants)]
+
+    def evaluate(self, inputs: Array) -> Array:
+        results = np.empty(self.count)
+        for shape, table in self._tables:
+            results[table[0]] = _evaluate(shape, iter(inputs[table[1:]]))
+        return results
+
+    def _shape(self, formula: Any, leaves: list[int]) -> Any:
+        position = self._positions.get(id(formula))
+        if position is None:
+            if type(formula) not in (int, float) and hasattr(formula, "args"):
+                parts = [self._shape(part, leaves) for part in formula.args]
+                return (type(formula), *parts)
+            number = float(formula)
+            position = self._parameters + self._constants.setdefault(number, len(self._constants))
+        leaves.append(position)
+        return None
+
+
+def _evaluate(shape: Any, leaves: Iterator[Array]) -> Array:
+    if shape is None:
+        return next(leaves)
+    kind, *parts = shape
+    operation = next(_OPERATIONS[base] for base in kind.__mro__ if base in _OPERATIONS)
+    return operation(*[_evaluate(part, leaves) for part in parts])

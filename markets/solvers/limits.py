@@ -1,0 +1,18 @@
+"""When a search stops."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from markets.schema import NonNegative, Positive, Schema, Whole
+
+
+class Limits(Schema):
+    """Work bounds a search, so that results repeat. The clock is a safety net."""
+
+    gap: NonNegative = 1e-7
+    """The relative gap at which a mixed-integer search counts as finished."""
+    node_limit: Annotated[Whole, Field(ge=1, le=2**31 - 1)] = 20_000
+    """The most branch-and-bound nodes of one search."""
+    time_limit: Positive = 300.0
+    """Seconds after which a search returns its best point and reports `time_limit`."""

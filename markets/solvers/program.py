@@ -1,0 +1,163 @@
+"""Compiles a Pyomo model once, and turns each day's parameters into a problem of arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from markets.series import Array
+from markets.solvers.formulas import Formulas
+from markets.solvers.problem import Problem, Products
+
+
+def declare(block: Any, data: Mapping[str, Any]) -> None:
+    """Give the block a mutable parameter for each number or array in `data`."""
+    for name, value in data.items():
+        index = [range(len(value))] if np.ndim(value) else []
+        block.add_component(name, pyo.Param(*index, mutable=True, initialize=1.0, within=pyo.Any))
+
+
+def never_both(block: Any, first: Any, second: Any, where: Any = None) -> None:
+    """State that two bounded flows never run in the same slot, or not `where` a parameter is 1.
+
+    The solver adds a binary only for the pairs that the convex solution gets wrong.
+    """
+    block.exclusive = [*getattr(block, "exclusive", []), (first, second, where)]
+
+
+class Program:
+    """A Pyomo model of linear and quadratic terms, whose mutable parameters are set as vectors."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        self._spans: dict[int, slice] = {}
+        self._workspace: dict = {}
+        self._inputs_of: dict[int, dict[str, slice]] = {}
+        with PauseGC():
+            self._compile()
+
+    def span(self, component: Any) -> slice:
+        """The columns of a variable, or the rows of a constraint."""
+        return self._spans[id(component)]
+
+    def columns(self, variable: Any) -> Array:
+        span = self.span(variable)
+        return np.arange(span.start, span.stop)
+
+    def load(self, block: Any, data: Mapping[str, Any]) -> None:
+        """Set the block's parameters by name."""
+        spans, inputs = self._inputs_of[id(block)] if data else {}, self._inputs
+        for name, value in data.items():
+            inputs[spans[name]] = value
+
+    def problem(self) -> Problem:
+        """The problem for the parameters as they stand."""
+        values = self._formulas.evaluate(self._inputs)
+        matrix = self._pattern.copy()
+        matrix.data = values[self._pattern.data]
+        row_lower, row_upper, constant = values[self._row_bounds]
+        lower, upper = values[self._column_bounds]
+        cost, curvature = values[self._objective]
+        products = self._products
+        return Problem(
+            cost=cost,
+            curvature=curvature,
+            offset=float(values[self._offset]),
+            matrix=matrix,
+            row_lower=row_lower - constant,
+            row_upper=row_upper - constant,
+            lower=lower,
+            upper=upper,
+            integer=self._integer,
+            pairs=self._pairs[values[self._pair_switches] > 0],
+            products=products and products._replace(weight=values[products.weight]),
+            workspace=self._workspace,
+        )
+
+    def _number(self, kind: type) -> list[Any]:
+        """Give every item of the model's components of one kind its position."""
+        items: list[Any] = []
+        for component in self.model.component_objects(kind, active=True):
+            start = len(items)
+            items.extend(component.values() if component.is_indexed() else [component])
+            span = self._spans[id(component)] = slice(start, len(items))
+            if kind is pyo.Param:
+                owner = self._inputs_of.setdefault(id(component.parent_block()), {})
+                owner[component.local_name] = span
+        return items
+
+    def _compile(self) -> None:
+        parameters, variables = self._number(pyo.Param), self._number(pyo.Var)
+        self._formulas = Formulas({id(p): i for i, p in enumerate(parameters)}, len(parameters))
+        add = self._formulas.add
+        self._zero, self._no_lower, self._no_upper = add(0.0), add(-np.inf), add(np.inf)
+        self._column = {id(variable): i for i, variable in enumerate(variables)}
+        self._integer = np.array([not v.is_continuous() for v in variables], dtype=bool)
+        bounds = [self._bounds(variable.lower, variable.upper) for variable in variables]
+        self._column_bounds = np.array(bounds, dtype=int).reshape(-1, 2).T.copy()
+        products: list[tuple[int, int, int, int]] = []
+        self._compile_rows(products)
+        self._compile_objective(products)
+        self._compile_pairs()
+        self._products = Products(*np.array(products).T) if products else None
+        self._inputs = self._formulas.close()
+        del self._column
+
+    def _bounds(self, lower: Any, upper: Any) -> tuple[int, int]:
+        add = self._formulas.add
+        return (
+            self._no_lower if lower is None else add(lower),
+            self._no_upper if upper is None else add(upper),
+        )
+
+    def _compile_rows(self, products: list[tuple[int, int, int, int]]) -> None:
+        add, column = self._formulas.add, self._column
+        starts, columns, entries, bounds = [0], [], [], []
+        for row, constraint in enumerate(self._number(pyo.Constraint)):
+            lower, body, upper = constraint.to_bounded_expression()
+            terms = _terms(body)
+            columns += [column[id(variable)] for variable in terms.linear_vars]
+            entries += map(add, terms.linear_coefs)
+            starts.append(len(columns))
+            bounds.append((*self._bounds(lower, upper), add(terms.constant)))
+            for (a, b), weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+                products.append((row, column[id(a)], column[id(b)], add(weight)))
+        arrays = np.array(entries, dtype=int), np.array(columns, dtype=int), starts
+        self._pattern = sparse.csr_matrix(arrays, shape=(len(bounds), len(column))).tocsc()
+        self._row_bounds = np.array(bounds, dtype=int).reshape(-1, 3).T.copy()
+
+    def _compile_objective(self, products: list[tuple[int, int, int, int]]) -> None:
+        add, column = self._formulas.add, self._column
+        (objective,) = self.model.component_data_objects(pyo.Objective, active=True)
+        terms = _terms(objective.expr if objective.is_minimizing() else -objective.expr)
+        self._offset = add(terms.constant)
+        self._objective = np.full((2, len(column)), self._zero)
+        for variable, weight in zip(terms.linear_vars, terms.linear_coefs, strict=True):
+            self._objective[0, column[id(variable)]] = add(weight)
+        for (a, b), weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+            if a is b:
+                self._objective[1, column[id(a)]] = add(weight)
+            else:
+                products.append((-1, column[id(a)], column[id(b)], add(weight)))
+
+    def _compile_pairs(self) -> None:
+        always = self._formulas.add(1.0)
+        pairs, switches = [np.empty((0, 2), dtype=int)], []
+        for block in self.model.block_data_objects(active=True):
+            for first, second, where in getattr(block, "exclusive", []):
+                pairs.append(np.c_[self.columns(first), self.columns(second)])
+                switches += [
+                    always if where is None else self._formulas.add(where[t]) for t in first
+                ]
+        self._pairs, self._pair_switches = np.concatenate(pairs), np.array(switches, dtype=int)
+
+
+def _terms(expression: Any) -> Any:
+    terms = generate_standard_repn(expression, compute_values=False, quadratic=True)
+    if terms.nonlinear_expr is not None:
+        raise ValueError(f"only linear and quadratic terms can be compiled: {terms.nonlinear_expr}")
+    return terms

@@ -1,0 +1,89 @@
+"""The pooled welfare problem: the schedules of least total cost, and the prices that support them.
+
+Members on one tariff need no four flows each. Those with flexible devices have an import and an
+export, and the rest are constants in two pool balances.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from markets.ancillary import define_services
+from markets.billing import sides
+from markets.clearing import Dispatch
+from markets.horizon import Horizon
+from markets.model import (
+    Model,
+    define_peak,
+    given_kw,
+    peak_parameters,
+    tariff_parameters,
+    total_standing,
+)
+from markets.offer import Offer
+from markets.series import Array
+from markets.solvers import Solution
+
+
+def parameters(offers: Sequence[Offer], horizon: Horizon, fee: float) -> dict[str, Any]:
+    given = np.zeros((len(offers), horizon.slots))
+    for row, offer in zip(given, offers, strict=True):
+        if not offer.flexible:
+            row += given_kw(offer, horizon.hours)
+    demand, supply = sides(given)
+    return (
+        tariff_parameters(horizon)
+        | peak_parameters(horizon.peak, horizon.peak_paid_kw, total_standing(offers, horizon))
+        | {"fee": fee, "given_demand": demand.sum(axis=0), "given_supply": supply.sum(axis=0)}
+    )
+
+
+def define(model: Any) -> None:
+    slots, members = model.slots, model.members
+    model.traded = pyo.Var(slots, bounds=(0, None))
+    model.grid_import = pyo.Var(slots, bounds=(0, None))
+    model.grid_export = pyo.Var(slots, bounds=(0, None))
+
+    @model.Constraint(slots)
+    def buying(model: Any, t: int) -> Any:
+        """What members import comes from the grid or from each other."""
+        imports = pyo.quicksum(member.imports[t] for member in members)
+        return model.grid_import[t] + model.traded[t] - imports == model.given_demand[t]
+
+    @model.Constraint(slots)
+    def selling(model: Any, t: int) -> Any:
+        """What members export goes to the grid or to each other."""
+        exports = pyo.quicksum(member.exports[t] for member in members)
+        return model.grid_export[t] + model.traded[t] - exports == model.given_supply[t]
+
+    energy = pyo.quicksum(
+        model.buy[t] * model.grid_import[t]
+        - model.sell[t] * model.grid_export[t]
+        + 2 * model.fee * model.traded[t]
+        for t in slots
+    )
+    peak = define_peak(model, [model.grid_import[t] - model.grid_export[t] for t in slots])
+    devices = pyo.quicksum(member.cost for member in members)
+    model.cost = pyo.Objective(expr=model.hours * energy + peak + devices - define_services(model))
+
+
+def trading(horizon: Horizon, fee: float) -> Array:
+    """The slots in which a kWh traded inside saves at least its two fees."""
+    return horizon.buy - horizon.sell >= 2 * fee - 1e-12
+
+
+def price(model: Model, solution: Solution, dispatch: Dispatch, fee: float) -> Array:
+    """The community's price, midway between what buyers pay and sellers get.
+
+    A pool that nobody uses has no definite dual, so the other pool or the tariff decides.
+    """
+    pyomo, horizon = model.pyomo, dispatch.horizon
+    scarcity = np.maximum(model.price(solution, pyomo.below_peak), 0) if horizon.peak else 0.0
+    highest, lowest = horizon.buy + scarcity - fee, horizon.sell + scarcity + fee
+    middle = (model.price(solution, pyomo.buying) - model.price(solution, pyomo.selling)) / 2
+    surplus = dispatch.surplus_kwh.sum(axis=0)
+    balanced = np.minimum(np.maximum(middle, lowest), highest)
+    marginal = np.where(surplus < -1e-5, highest, np.where(surplus > 1e-5, lowest, balanced))
+    return np.where(trading(horizon, fee), marginal, (highest + lowest) / 2)
