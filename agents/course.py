@@ -1,0 +1,139 @@
+"""One member's way through one delivery day."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.delivery import deliver
+from markets.devices import Schedule
+from markets.horizon import Horizon
+from markets.offer import Offer
+from markets.series import Array
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Slots of the run in which a device, or with `device` None the connection, is unavailable."""
+
+    device: int | None
+    start: int
+    stop: int
+
+    def strike(self, offer: Offer, first: int) -> Offer:
+        """The offer, whose slots start at `first`, under this outage."""
+        slots = first + np.arange(len(offer.power_range()[0]))
+        working = (slots < self.start) | (slots >= self.stop)
+        if working.all():
+            return offer
+        if self.device is None:
+            before = True if offer.connected is None else offer.connected
+            return offer.replace(connected=working & before)
+        devices = list(offer.devices)
+        struck = devices[self.device]
+        devices[self.device] = struck.replace(available=struck.available * working)
+        return offer.replace(devices=tuple(devices))
+
+
+class Course:
+    """The plan that a member follows, and what its real devices have done so far.
+
+    While the plan was made for the real devices themselves, delivery has nothing to compute.
+    """
+
+    def __init__(
+        self, horizon: Horizon, truth: Offer, planned: Offer, plan: Sequence[Schedule], absorb: bool
+    ) -> None:
+        self.horizon, self.truth, self.plan, self._absorb = horizon, truth, plan, absorb
+        self.slot = 0
+        self.exact = planned is truth
+        self.struck = False
+        self._planned = planned
+        self._done: list[Schedule] = []
+        self._wanted: list[Schedule] = []
+        if not self.exact:
+            pairs = zip(truth.devices, planned.devices, strict=True)
+            self.truth = truth.replace(devices=tuple(d.replace(call=p.call) for d, p in pairs))
+            if planned.connected is not None:  # Islanding that the plan itself chose.
+                others = True if truth.connected is None else truth.connected
+                self.truth = self.truth.replace(connected=planned.connected & others)
+            self._wanted = [d.intent(s) for d, s in zip(planned.devices, plan, strict=True)]
+
+    @property
+    def done(self) -> Sequence[Schedule]:
+        """Each device's record up to the present slot."""
+        if not self.exact:
+            return self._done
+        if self.slot == self.horizon.slots:
+            return self.plan
+        return [plan.window(slice(self.slot)) for plan in self.plan] if self.slot else []
+
+    @property
+    def planned_kw(self) -> Array:
+        """The net power of the plan, which is what the member has sold."""
+        return sum([plan.power for plan in self.plan], np.zeros(self.horizon.slots))
+
+    def rest(self) -> Offer:
+        """The real devices in the slots still to come."""
+        truth, done, slot = self.truth, self.done, self.slot
+        if not done:
+            return truth
+        pairs = zip(truth.devices, done, strict=True)
+        return truth.replace(
+            devices=tuple(device.after(record, self.horizon.hours) for device, record in pairs),
+            connected=None if truth.connected is None else truth.connected[slot:],
+            span=(self.horizon.first + slot, self.horizon.slots - slot),
+        )
+
+    def deliver(self, until: int) -> None:
+        """Deliver the slots before `until`."""
+        if until <= self.slot:
+            return
+        if not self.exact and self.plan:
+            rest, span, count = self.rest(), slice(self.slot, until), until - self.slot
+            fresh = deliver(
+                [device.window(slice(count)) for device in rest.devices],
+                [plan.window(span) for plan in self._wanted],
+                self.horizon.hours,
+                np.broadcast_to(self.truth.limit_kw, self.horizon.slots)[span],
+                self.planned_kw[span] if self._absorb else None,
+            )
+            self._done = _joined(self._done, fresh)
+        self.slot = until
+
+    def suffer(self, outage: Outage) -> None:
+        self._leave_plan()
+        self.truth, self.struck = outage.strike(self.truth, self.horizon.first), True
+
+    def revise(self, planned: Offer, plan: Sequence[Schedule]) -> None:
+        """Follow a new plan from the present slot on."""
+        self._leave_plan()
+        past = slice(self.slot)
+        wanted = [device.intent(s) for device, s in zip(planned.devices, plan, strict=True)]
+        self._wanted = _joined([s.window(past) for s in self._wanted], wanted)
+        self.plan = _joined([s.window(past) for s in self.plan], plan)
+
+    def _leave_plan(self) -> None:
+        if self.exact:
+            self._done = list(self.done)
+            pairs = zip(self._planned.devices, self.plan, strict=True)
+            self._wanted = [device.intent(plan) for device, plan in pairs]
+            self.exact = False
+
+    def attainable_plan(self) -> list[Schedule]:
+        """The rest of the plan, as far as the devices' present state allows it."""
+        pairs = zip(self.rest().devices, self.plan, strict=True)
+        return [d.deliver(s.window(slice(self.slot, None)), self.horizon.hours) for d, s in pairs]
+
+    def state_at_end(self) -> list[dict[str, Any]]:
+        """The devices' state at midnight: as it is, or until then as the member expects it."""
+        if self.exact:
+            records = self.plan
+        else:
+            records = self._done if self.slot == self.horizon.slots else self.attainable_plan()
+        return [d.state(record) for d, record in zip(self.truth.devices, records, strict=True)]
+
+
+def _joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule]:
+    return [a.followed_by(b) for a, b in zip(first, then, strict=True)] if first else list(then)

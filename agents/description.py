@@ -1,0 +1,30 @@
+"""A member as a scenario describes it."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from agents.behaviours import AnyBehaviour
+from agents.forecasts import AnyForecast
+from markets.offer import Offer
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Description(Offer):
+    """A member's true devices, and how it acts."""
+
+    behaviour: Annotated[tuple[AnyBehaviour, ...], BeforeValidator(_listed)] = ()
+    """One behaviour or a list of them. The default is `truthful`."""
+    forecast: AnyForecast | None = None
+    """Its own way to forecast, in place of the scenario's."""
+    absorb_errors: bool = False
+    """Whether its stores make up for its own forecast errors during delivery."""
+    shared: bool = False
+    """Whether the community owns it. Its costs and income are then split among the others."""
+
+    def offer(self) -> Offer:
+        """The part that a market may see."""
+        return Offer.model_construct(**{key: self.__dict__[key] for key in Offer.model_fields})

@@ -1,0 +1,109 @@
+"""What a member expects of its load, sun and wind. The scenario's series are what happens."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+
+from markets.horizon import Horizon
+from markets.randomness import draws
+from markets.schema import NonNegative, Positive, Registered, Share
+from markets.series import Array
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One device's power as seen from one moment."""
+
+    actual: Array
+    """What really happens, in every slot of the run."""
+    now: float
+    """The present, in slots since the run's start. Before the start it is negative."""
+    horizon: Horizon
+    """The slots to forecast."""
+    run: Horizon
+    day: int
+    member: str
+    device: str
+    kind: str
+    """The device's type."""
+    seed: int
+
+    @property
+    def history(self) -> Array:
+        """The slots that have ended."""
+        return self.actual[: max(int(self.now), 0)]
+
+    @property
+    def slots(self) -> Array:
+        """The positions in the run of the slots to forecast."""
+        return self.horizon.first + np.arange(self.horizon.slots)
+
+
+class Forecast(Registered):
+    """A way to forecast. Subclass it with `kind="name"` and write `predict`."""
+
+    kinds: ClassVar[dict[str, Any]] = {}
+    errs: ClassVar[bool] = True
+
+    def predict(self, outlook: Outlook) -> Array:
+        """The expected kW in each slot of `outlook.horizon`."""
+        raise NotImplementedError
+
+
+class Perfect(Forecast, kind="perfect"):
+    """The member knows what will happen."""
+
+    errs: ClassVar[bool] = False
+
+    def predict(self, outlook: Outlook) -> Array:
+        return outlook.actual[outlook.slots]
+
+
+class Persistence(Forecast, kind="persistence"):
+    """The last value metered at the same clock time; else the mean so far; at first, zero."""
+
+    def predict(self, outlook: Outlook) -> Array:
+        history = outlook.history
+        recent = slice(max(len(history) - round(50 / outlook.run.hours), 0), len(history))
+        seen = dict(zip(outlook.run.clock[recent].tolist(), history[recent].tolist(), strict=True))
+        unseen = float(history[recent].mean()) if len(history) else 0.0
+        return np.array([seen.get(clock, unseen) for clock in outlook.horizon.clock.tolist()])
+
+
+class Noisy(Forecast, kind="noisy"):
+    """The truth times one plus a Gaussian error, which shrinks as delivery nears."""
+
+    error: NonNegative = 0.2
+    """The standard deviation of the relative error, far ahead."""
+    memory_hours: Positive = 4.0
+    """The time over which the errors' correlation falls to 1/e."""
+    weather_correlation: Share = 0.8
+    """The correlation between neighbours' errors in sun, and in wind."""
+    full_lead_hours: Positive = 12.0
+    """Nearer than this, the error shrinks with the root of the time left."""
+
+    def predict(self, outlook: Outlook) -> Array:
+        noise = self._noise(outlook, outlook.member, outlook.device)
+        if outlook.kind != "load":
+            shared = self.weather_correlation
+            weather = self._noise(outlook, "", outlook.kind)
+            noise = np.sqrt(shared) * weather + np.sqrt(1 - shared) * noise
+        lead = (outlook.slots + 1 - outlook.now) * outlook.run.hours
+        size = self.error * np.sqrt(np.minimum(lead / self.full_lead_hours, 1))
+        return outlook.actual[outlook.slots] * np.maximum(1 + size * noise, 0)
+
+    def _noise(self, outlook: Outlook, *owner: str) -> Array:
+        """One autoregressive path for the day, so that later gates refine the same error."""
+        day = outlook.run.days[outlook.day]
+        path = draws(outlook.seed, *owner, "forecast", outlook.day).normal(
+            size=day.stop - day.start
+        )
+        kept = np.exp(-outlook.run.hours / self.memory_hours)
+        path[1:] *= np.sqrt(1 - kept**2)
+        for t in range(1, len(path)):
+            path[t] += kept * path[t - 1]
+        return path[outlook.slots - day.start]
+
+
+AnyForecast = Annotated[Forecast, Forecast.field()]

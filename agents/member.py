@@ -1,0 +1,240 @@
+"""Members: they own devices, forecast, make offers, deliver and learn."""
+
+from copy import deepcopy
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import mesa
+import numpy as np
+
+from agents.behaviours import Situation
+from agents.community import Community
+from agents.course import Course, Outage
+from agents.description import Description
+from agents.forecasts import Forecast, Outlook
+from markets.devices import CHP, Device, Schedule
+from markets.errors import InfeasibleError, OfferError
+from markets.horizon import Horizon
+from markets.offer import Offer
+
+Plan = tuple[Offer, Any]
+"""The offer that a clearing planned for, and its schedules."""
+
+
+@dataclass(frozen=True)
+class Intention:
+    """What a member believes of some slots, and what it declares."""
+
+    believed: Offer
+    declared: Offer
+
+
+class Member(mesa.Agent):
+    """A member of the community.
+
+    Beside its `course` it keeps `alone`, the course of a truthful twin that starts each day in the
+    same state, has the same forecasts and mishaps, and trades with the grid alone.
+    """
+
+    model: Community
+
+    def __init__(self, model: Community, description: Description, forecast: Forecast) -> None:
+        super().__init__(model)
+        self.name = description.name
+        self.assets = model.market.equip(description.offer())
+        self.device_names = description.device_names
+        self.behaviours = description.behaviour
+        self.forecast = description.forecast or forecast
+        self.absorbs, self.shared = description.absorb_errors, description.shared
+        self.belongs = True
+        self.state: list[dict[str, Any]] = [{} for _ in description.devices]
+        """Its devices' state at the next midnight: expected until then, and then real."""
+        self.memories: list[dict[str, Any]] = [{} for _ in self.behaviours]
+        self.outages: list[Outage] = []
+        self.course: Course
+        self.alone: Course
+        self._real: tuple[Any, Offer] | None = None
+
+    # Offers
+
+    def intend(self, day: int, horizon: Horizon) -> Intention:
+        """Decide on the day-ahead offer."""
+        believed = self._believe(self._real_day(horizon), day, horizon)
+        return Intention(believed, self._declare(believed, day, horizon))
+
+    def reconsider(self, day: int, horizon: Horizon) -> Intention:
+        """Decide on an offer for the rest of the day, and on its twin's."""
+        believed = self._believe(_remaining(self.course), day, horizon)
+        twin = self._believe(_remaining(self.alone), day, horizon)
+        return Intention(twin, self._declare(believed, day, horizon))
+
+    @property
+    def has_news(self) -> bool:
+        """Whether it may know more now than when it made its day-ahead offer."""
+        return self.forecast.errs or self.course.struck
+
+    def _real_day(self, horizon: Horizon) -> Offer:
+        """Its devices on a day, from `state`, under the outages known so far."""
+        self.outages = [outage for outage in self.outages if outage.stop > horizon.first]
+        basis = horizon.first, self.state, list(self.outages)
+        if self._real is None or self._real[0] != basis:
+            offer = self.assets.on(horizon)
+            if any(self.state):
+                pairs = zip(offer.devices, self.state, strict=True)
+                offer = offer.replace(devices=tuple([d.replace(**s) if s else d for d, s in pairs]))
+            for outage in self.outages:
+                offer = outage.strike(offer, horizon.first)
+            self._real = basis, offer
+        return self._real[1]
+
+    def _believe(self, real: Offer, day: int, horizon: Horizon) -> Offer:
+        if self.model.certain:
+            return real
+        devices = [device.attainable() for device in real.devices]
+        for number, device in enumerate(devices):
+            if self.forecast.errs and device.forecast_key and not device.pinned:
+                expected = self._predict(number, device, day, horizon)
+                devices[number] = device.replace(**{device.forecast_key: expected})
+        return self._feasible(real.replace(devices=tuple(devices)), horizon)
+
+    def _predict(self, number: int, device: Device, day: int, horizon: Horizon) -> Any:
+        model = self.model
+        series = getattr(self.assets.devices[number], str(device.forecast_key))
+        actual = np.broadcast_to(series, model.run.slots)
+        about = self.name, self.device_names[number], device.kind
+        outlook = Outlook(actual, model.slot, horizon, model.run, day, *about, model.root_seed)
+        expected = np.asarray(self.forecast.predict(outlook), dtype=float)
+        if expected.shape != (horizon.slots,) or not (
+            0 <= expected.min() <= expected.max() < np.inf
+        ):
+            raise OfferError(
+                f'member "{self.name}": the {self.forecast.kind} forecast must give '
+                f"{horizon.slots} finite values of 0 or more"
+            )
+        return expected
+
+    def _feasible(self, offer: Offer, horizon: Horizon) -> Offer:
+        """A belief that overloads the connection is planned without it. Delivery still obeys it."""
+        if offer.connection_kw is None and offer.connected is None:
+            return offer
+        try:
+            self.model.market.alone.clear([offer], horizon)
+        except InfeasibleError:
+            self.model.note(
+                self.name, "connection_overloaded", "expected; it plans without its limit"
+            )
+            return offer.replace(connection_kw=None, connected=None)
+        return offer
+
+    def _declare(self, believed: Offer, day: int, horizon: Horizon) -> Offer:
+        declared = believed
+        for behaviour, situation in self._situations(day, horizon):
+            declared = behaviour.declare(declared, situation)
+        if declared is believed:
+            return declared
+        kinds = [[type(device) for device in offer.devices] for offer in (declared, believed)]
+        if declared.name != self.name or kinds[0] != kinds[1]:
+            raise OfferError(
+                f'member "{self.name}": a behaviour must keep its name and its devices'
+            )
+        return self._feasible(declared.replace(span=None).on(horizon), horizon)
+
+    def _situations(self, day: int, horizon: Horizon) -> list[tuple[Any, Situation]]:
+        return [
+            (behaviour, Situation(self.name, day, horizon, memory, self.model.root_seed))
+            for behaviour, memory in zip(self.behaviours, self.memories, strict=True)
+        ]
+
+    # Membership
+
+    def set_membership(self, belongs: bool, why: str) -> None:
+        if belongs != self.belongs:
+            self.belongs = belongs
+            self.model.note(self.name, "joined" if belongs else "left", why)
+
+    def consider_leaving(self, day: int, horizon: Horizon) -> None:
+        if not all(b.stays(situation) for b, situation in self._situations(day, horizon)):
+            self.set_membership(False, f"by choice, from {horizon.start:%Y-%m-%d}")
+
+    # Delivery
+
+    def begin_day(self, horizon: Horizon, plan: Plan, plan_alone: Plan, surprised: bool) -> None:
+        truth = self._real_day(horizon)
+        self.course = Course(horizon, truth, *plan, self.absorbs)
+        self.alone = Course(horizon, truth, *plan_alone, self.absorbs)
+        self.course.struck = surprised
+
+    def deliver(self) -> None:
+        """Deliver every slot that has ended."""
+        until = int(self.model.slot) - self.course.horizon.first
+        self.course.deliver(until)
+        self.alone.deliver(until)
+
+    def take_stock(self) -> None:
+        """Deliver up to now, and work out the state at midnight."""
+        self.deliver()
+        self.state = self.course.state_at_end()
+
+    def suffer(self, outage: Outage) -> None:
+        self.deliver()
+        self.outages.append(outage)
+        self.course.suffer(outage)
+        self.alone.suffer(outage)
+
+    def learn(self, day: int, gain: float) -> list[tuple[str, str, float]]:
+        """Let each behaviour see the day's gain, and return what they note."""
+        return [
+            (behaviour.kind, key, float(value))
+            for behaviour, situation in self._situations(day, self.course.horizon)
+            for key, value in (behaviour.learn(gain, situation) or {}).items()
+        ]
+
+    # Checkpoints
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "belongs": self.belongs,
+            "state": self.state,
+            "memories": deepcopy(self.memories) if self.memories else [],
+            "outages": [astuple(outage) for outage in self.outages],
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.belongs, self.state = snapshot["belongs"], snapshot["state"]
+        self.memories = deepcopy(snapshot["memories"])
+        self.outages = [Outage(*outage) for outage in snapshot["outages"]]
+
+
+def _remaining(course: Course) -> Offer:
+    """The rest of the day as an offer, in which all that was sold earlier stands."""
+    rest, sold = course.rest(), course.planned_kw
+    metered = sum((record.power for record in course.done), np.zeros(course.slot))
+    devices = [
+        device.replace(pinned=plan, call=None) if _committed(device, plan) else device
+        for device, plan in zip(rest.devices, course.attainable_plan(), strict=True)
+    ]
+    return rest.replace(
+        devices=tuple(d.replace(call=None) if d.call else d for d in devices),
+        standing=sold[course.slot :],
+        peak_paid_kw=float(-np.r_[sold, metered, 0].min()),
+    )
+
+
+def _committed(device: Device, plan: Schedule) -> bool:
+    return isinstance(device, CHP) or (plan.held is not None and plan.held.max() > 1e-6)
+
+
+class Consumer(Member):
+    """A member that only consumes."""
+
+
+class Producer(Member):
+    """A member that only produces."""
+
+
+class Prosumer(Member):
+    """A member that can do both."""
+
+
+class CHPUnit(Producer):
+    """A producer that runs CHPs."""
