@@ -1,0 +1,39 @@
+"""Double entry: every amount leaves one account and reaches another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from markets.accounts import ACCOUNTS, POOL
+from markets.audit import beyond
+from markets.errors import AuditError
+from simulator.results.columns import Coded
+from simulator.settlement import Settlement
+
+
+def book(settlement: Settlement, members: Sequence[str]) -> dict[str, object]:
+    """A day's entries, with positive amounts. Accounts are members' positions, then the others."""
+    account = {name: len(members) + number for number, name in enumerate(ACCOUNTS)}
+    everyone, transfers = np.arange(len(members)), settlement.transfers
+    items = [item for item, _ in settlement.charges] + [transfer.item for transfer in transfers]
+    columns = [
+        [everyone, np.full(len(members), account[payee]), np.full(len(members), number), amounts]
+        for number, ((_, payee), amounts) in enumerate(settlement.charges.items())
+    ]
+    columns += [
+        [np.array([value]) for value in (account[t.payer], account[t.payee], number, t.amount)]
+        for number, t in enumerate(transfers, len(settlement.charges))
+    ]
+    payer, payee, item, amount = (np.concatenate(parts) for parts in zip(*columns, strict=True))
+    left = amount[payee == account[POOL]].sum() - amount[payer == account[POOL]].sum()
+    if beyond(abs(left), abs(amount).sum()):
+        raise AuditError(f"the day's payments between members leave {left:.6g} in the pool")
+    kept = abs(amount) > 1e-10
+    payer, payee = np.where(amount > 0, [payer, payee], [payee, payer])[:, kept]
+    names = (*members, *ACCOUNTS)
+    return {
+        "payer": Coded(payer, names),
+        "payee": Coded(payee, names),
+        "item": Coded(item[kept], tuple(items)),
+        "amount": abs(amount[kept]),
+    }

@@ -1,0 +1,224 @@
+"""Any supported file as columns of trimmed text."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from markets.schema import suggest
+from markets.series import Array
+from simulator import limits
+from simulator.errors import InputError
+from simulator.reading.text import decode
+
+_BATCH = 20_000
+_PADDING = " \t\u00a0\u202f\u200b\ufeff"
+
+
+@dataclass
+class Cells:
+    """The rows that are not empty. A number that the file typed as one has an exponent."""
+
+    name: str
+    columns: list[pa.Array]
+    rows: Array
+    """The number of each row in the file."""
+    widths: Array | None = None
+    """How many fields each row had, in a text file."""
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def row(self, position: int) -> list[str]:
+        return [column[position].as_py() for column in self.columns]
+
+
+def read_cells(
+    content: bytes, name: str, sheet: str | None = None, encoding: str | None = None
+) -> Cells:
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook(content, name, sheet)
+    if sheet is not None:
+        raise InputError(f"{name}: this is no Excel workbook, so leave out sheet")
+    if content.startswith(b"PAR1"):
+        return _parquet(content, name)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: the old .xls format cannot be read. Save it as .xlsx or CSV.")
+    text, note = decode(content, name, encoding)
+    cells = _delimited(text, name)
+    cells.notes += [note] if note else []
+    return cells
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(
+        f"{name}: unpacked, it passes the limit of {limits.DATA_BYTES:,} bytes "
+        f"or {limits.DATA_CELLS:,} cells"
+    )
+
+
+def _gather(numbered: Iterable[tuple[int, Sequence[str]]], name: str) -> Cells:
+    """Columns from rows, a batch at a time, so that few Python strings live at once."""
+    chunks: list[list[pa.Array]] = []
+    numbers, widths, stream = [], [], iter(numbered)
+    count = 0
+    while batch := list(islice(stream, _BATCH)):
+        numbers.append(np.array([number for number, _ in batch]))
+        widths.append(np.array([len(row) for _, row in batch]))
+        if (count + len(batch)) * max(widths[-1].max(), len(chunks)) > limits.DATA_CELLS:
+            raise _too_large(name)
+        while len(chunks) < widths[-1].max():
+            chunks.append([pa.repeat("", count)])
+        fields = zip_longest(*[row for _, row in batch], fillvalue="")
+        for chunk, values in zip_longest(chunks, fields, fillvalue=[""] * len(batch)):
+            chunk.append(pa.array(values, pa.string()))
+        count += len(batch)
+    columns = [_trimmed(pa.concat_arrays(chunk)) for chunk in chunks]
+    filled = np.any([np.asarray(pc.not_equal(column, "")) for column in columns], axis=0)
+    if not filled.any():
+        raise InputError(f"{name}: there is nothing in it")
+    columns = [column.filter(filled) for column in columns]
+    return Cells(name, columns, np.concatenate(numbers)[filled], np.concatenate(widths)[filled])
+
+
+def _trimmed(column: pa.Array) -> pa.Array:
+    column = pc.utf8_trim(column, _PADDING)
+    if pc.any(pc.ends_with(column, '"')).as_py():  # ="0123" is how exports keep leading zeros.
+        column = pc.replace_substring_regex(column, r'^=?"(.*)"$', r"\1")
+    return column
+
+
+def _separator(text: str) -> str:
+    """The mark that most lines with digits hold outside quotes. A comma may be a decimal one."""
+    sample = text[:300_000].split("\n")[:400]
+    lines = [
+        re.sub(r'"[^"]*"', "x", line).strip(" ") for line in sample if re.search(r"\d\d", line)
+    ]
+    dated = [line for line in lines if re.search(r"\d[-/.]\d+[-/.]\d|\d{8}", line)]
+    lines = (dated if len(dated) > len(lines) / 4 else lines)[-100:]
+    for mark in ";\t|":
+        if sum(mark in line for line in lines) > len(lines) / 2:
+            return mark
+    stamp_then_comma = r"(?<![\d.:/-])\d+(?:[-/.:]\d+)+[^ ,]* *,|^[^ ,]+ *,|[A-Za-z] *,"
+    commas = sum(bool(re.search(stamp_then_comma, line)) for line in lines)
+    return "," if commas >= len(lines) / 2 else " "
+
+
+def _delimited(text: str, name: str) -> Cells:
+    skipped = 0
+    if hint := re.match(r'"?sep=(.)"?[^\n]*\n', text, re.IGNORECASE):
+        separator, text, skipped = hint[1], text[hint.end() :], 1
+    else:
+        separator = _separator(text)
+    if separator == " ":  # A space between a date and its time separates nothing.
+        text = re.sub(r"(?m)^ +| +$", "", text)
+        text = re.sub(r"(?<=\d) (?=\d{1,2}:\d\d)| (?=[(\[])", "\u00a0", text)
+    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    try:
+        cells = _gather(((reader.line_num + skipped, row) for row in reader if row), name)
+    except csv.Error as error:
+        raise InputError(f"{name}, row {reader.line_num}: {error}. Is a quote left open?") from None
+    if separator == " ":
+        cells.columns = [pc.replace_substring(column, "\u00a0", " ") for column in cells.columns]
+    cells.separator = separator
+    return cells
+
+
+def _lines(text: str) -> Iterable[str]:
+    return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else f"{value:.17e}"
+    if isinstance(value, datetime):
+        value = (value + timedelta(microseconds=500_000)).replace(microsecond=0)
+        if value.year > 1900:
+            return value.isoformat()
+        value = value - datetime(1899, 12, 31)  # Excel's way to write 24:00.
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return str(value)
+
+
+def _workbook(content: bytes, name: str, sheet: str | None) -> Cells:
+    from openpyxl import load_workbook
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > limits.DATA_BYTES:
+                raise _too_large(name)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About styles, which do not matter here.
+            book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            page = _sheet(book, name, sheet)
+            page.reset_dimensions()
+            rows = enumerate(page.iter_rows(values_only=True), 1)
+            cells = _gather(((n, [_text(v) for v in row]) for n, row in rows if row), name)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its parsers raise.
+        raise InputError(f"{name}: this is no readable .xlsx workbook ({error})") from None
+    cells.widths = None
+    return cells
+
+
+def _sheet(book: Any, name: str, sheet: str | None) -> Any:
+    pages = {page.title: page for page in book.worksheets}
+    if sheet is None:
+        filled = [p for p in pages.values() if any(map(any, islice(p.values, 200)))]
+        if len(filled) > 1:
+            titles = ", ".join(page.title for page in filled)
+            raise InputError(f"{name}: several sheets hold data. Set sheet to one of: {titles}.")
+        return (filled or book.worksheets)[0]
+    for number, (title, page) in enumerate(pages.items(), 1):
+        if title.casefold() == sheet.casefold() or (sheet == str(number) and sheet not in pages):
+            return page
+    raise InputError(f'{name}: there is no sheet "{sheet}". {suggest(sheet, pages)}')
+
+
+def _parquet(content: bytes, name: str) -> Cells:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content))
+        about = file.metadata
+        size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        if size > limits.DATA_BYTES or about.num_rows * about.num_columns > limits.DATA_CELLS:
+            raise _too_large(name)
+        table = file.read()
+        # pandas stores an index that is neither dates nor a range as a column of numbers.
+        kept = [
+            (title, column)
+            for title, column in zip(table.column_names, table.columns, strict=True)
+            if not (title.startswith("__index_level_") and pa.types.is_integer(column.type))
+        ]
+        columns = [pa.concat_arrays([pa.array([t]), _as_text(c)]) for t, c in kept]
+    except pa.ArrowException as error:
+        raise InputError(f"{name}: this is no readable Parquet file ({error})") from None
+    return Cells(name, columns, np.arange(len(table) + 1))
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.Array:
+    kind = column.type
+    if pa.types.is_timestamp(kind):
+        text = column.cast(pa.timestamp("s"), safe=False).cast(pa.string())
+        text = pc.binary_join_element_wise(text, "Z" if kind.tz else "", "")
+    elif pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        text = pc.replace_substring_regex(column.cast(pa.string()), r"(\.\d+)$", r"\1e0")
+    else:
+        text = column.cast(pa.string())
+    return _trimmed(text.fill_null("").combine_chunks())

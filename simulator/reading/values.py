@@ -1,0 +1,46 @@
+"""Numbers as files write them: either decimal mark, thousands marks, and words for nothing."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from markets.series import Array
+
+_NOTHING = ["", "-", "--", "–", "—", "?", ".", "null", "nan", "n/a", "na", "#n/a", "n/e", "none"]
+_SPACING = "[ '’\u00a0\u202f\u2009]"
+
+
+def _pattern(decimal: str) -> str:
+    mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{other}|{_SPACING})\d{{3}})+)"
+    return rf"^[-+−]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d{{1,3}})?$"
+
+
+def fits(column: pa.Array, decimal: str) -> Array:
+    """Which cells are numbers if `decimal` is the decimal mark."""
+    return np.asarray(pc.match_substring_regex(column, _pattern(decimal)))
+
+
+def is_number(column: pa.Array) -> Array:
+    return fits(column, ".") | fits(column, ",")
+
+
+def is_nothing(column: pa.Array) -> Array:
+    return np.asarray(pc.is_in(pc.utf8_lower(column), pa.array(_NOTHING)))
+
+
+def proofs(column: pa.Array) -> tuple[int, int]:
+    """How many cells make sense only with a decimal point, and only with a decimal comma."""
+    point, comma = fits(column, "."), fits(column, ",")
+    return int((point & ~comma).sum()), int((comma & ~point).sum())
+
+
+def parse(column: pa.Array, decimal: str) -> Array:
+    """The numbers, with NaN for every cell that is none."""
+    text = pc.if_else(fits(column, decimal), column, "nan")
+    text = pc.replace_substring_regex(
+        text, f"{_SPACING}|[{',' if decimal == '.' else '.'}]|^\\+", ""
+    )
+    text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
+    numbers = np.array(text.cast(pa.float64()))
+    return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -1,0 +1,1 @@
+"""Result tables: made day by day, kept in memory or in a folder, and read again."""

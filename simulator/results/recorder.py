@@ -1,0 +1,182 @@
+"""Turns a settled day into rows of the result tables."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+
+import numpy as np
+import pyarrow as pa
+
+from markets import fairness
+from markets.clearing import Clearing, Trades, as_table
+from markets.horizon import Horizon
+from markets.offer import Offer
+from markets.series import Array
+from simulator import ledger
+from simulator.results.columns import Coded, Pending
+from simulator.settlement import Settlement
+
+
+def zone_name(zone: tzinfo | None) -> str:
+    """A zone as Arrow names it."""
+    return str(getattr(zone, "key", zone)).replace("UTC+", "+").replace("UTC-", "-")
+
+
+def _times(horizon: Horizon) -> Array:
+    return horizon.start.timestamp() + np.arange(horizon.slots) * round(3600 * horizon.hours)
+
+
+class Recorder:
+    """Knows the members and their devices, and fills `pending`."""
+
+    def __init__(self, members: Sequence[Offer], run: Horizon) -> None:
+        members = sorted(members, key=lambda member: member.name)
+        self.pending = Pending(zone_name(run.start.tzinfo))
+        self._names = [member.name for member in members]
+        self._owners = np.repeat(np.arange(len(members)), [len(m.devices) for m in members])
+        self._device_names = [name for member in members for name in member.device_names]
+        self._types = [device.kind for member in members for device in member.devices]
+        self._kinds = sorted(set(self._types))
+        self._of_kind = (
+            np.array(self._types, dtype=str) == np.array(self._kinds, dtype=str)[:, None]
+        )
+
+    def blank_tables(self) -> dict[str, pa.Table]:
+        """The standard tables that a run may never fill, so that they can still be opened."""
+        day, text, number = ("day", pa.date32()), pa.string(), pa.float64()
+        time = "time", pa.timestamp("us", self.pending.zone)
+        kinds = {
+            "prices": [time, ("node", text), ("price", number)],
+            "ledger": [day, ("payer", text), ("payee", text), ("item", text), ("amount", number)],
+            "clearings": [
+                *(day, ("gate", text), ("objective", number), ("status", text), ("solver", text)),
+                *(("seconds", number), ("gap", number), ("iterations", pa.int64())),
+            ],
+        }
+        return {name: pa.schema(columns).empty_table() for name, columns in kinds.items()}
+
+    def record(
+        self,
+        horizon: Horizon,
+        settlement: Settlement,
+        alone: Settlement,
+        inside: set[str],
+        gates: Sequence[tuple[str, Clearing, float]],
+        lessons: Sequence[tuple[str, str, str, float]],
+        log: Sequence[tuple[float, str, str, str]],
+    ) -> None:
+        add, day, names, cost = self.pending.add, horizon.start.date(), self._names, settlement.cost
+        bills = {
+            "member": Coded(np.arange(len(names)), names),
+            "cost": cost,
+            "standalone_cost": alone.cost,
+            "gain": alone.cost - cost,
+            "income": settlement.income,
+            "standalone_income": alone.income,
+            "in_community": np.array([name in inside for name in names]),
+        }
+        add("ledger", ledger.book(settlement, names), day)
+        add("bills", bills, day)
+        self._flows(horizon, settlement)
+        self._devices_and_totals(horizon, settlement)
+        for gate, clearing, seconds in gates:
+            self._clearing(horizon, gate, clearing, seconds)
+        add("behaviour", as_table(("member", "behaviour", "item", "value"), lessons), day)
+        add("events", as_table(("time", "agent", "event", "detail"), log))
+
+    def _flows(self, horizon: Horizon, settlement: Settlement) -> None:
+        trades, members = settlement.trades, len(self._names)
+        imbalance = settlement.metered.surplus_kwh - settlement.planned_kwh
+        columns = {
+            "community_import_kwh": trades.community_import,
+            "community_export_kwh": trades.community_export,
+            "grid_import_kwh": trades.grid_import,
+            "grid_export_kwh": trades.grid_export,
+            "price": trades.price,
+            "planned_export_kwh": settlement.planned_kwh,
+            "imbalance_kwh": np.where(abs(imbalance) < 1e-6, 0.0, imbalance),
+        }
+        keys = {
+            "time": np.repeat(_times(horizon), members),
+            "member": Coded(np.tile(np.arange(members), horizon.slots), self._names),
+        }
+        self.pending.add("flows", keys | {key: value.T.ravel() for key, value in columns.items()})
+
+    def _devices_and_totals(self, horizon: Horizon, settlement: Settlement) -> None:
+        records = [record for own in settlement.metered.schedules for record in own]
+        plans = [plan for own in settlement.plans for plan in own]
+        nothing, shape = np.full(horizon.slots, np.nan), (len(records), horizon.slots)
+        power = np.array([record.power for record in records]).reshape(shape) + 0.0
+        planned = np.array([plan.power for plan in plans]).reshape(shape) + 0.0
+        stored = np.array([nothing if r.stored is None else r.stored for r in records]).reshape(
+            shape
+        )
+        which, times = np.tile(np.arange(len(records)), horizon.slots), _times(horizon)
+        devices = {
+            "time": np.repeat(times, len(records)),
+            "member": Coded(self._owners[which], self._names),
+            "device": Coded(which, self._device_names),
+            "type": Coded(which, self._types),
+            "power_kw": power.T.ravel(),
+            "stored_kwh": stored.T.ravel(),
+            "planned_kw": planned.T.ravel(),
+        }
+        self.pending.add("devices", devices)
+
+        stores = ~np.isnan(stored[:, 0])
+        totals = {
+            "time": times,
+            "buy": horizon.buy,
+            "sell": horizon.sell,
+            "generation_kwh": horizon.hours * np.maximum(power[~stores], 0).sum(axis=0),
+            **_trade_totals(settlement.trades, horizon),
+            "imbalance_kwh": abs(settlement.metered.surplus_kwh - settlement.planned_kwh)
+            .sum(axis=0)
+            .round(6),
+        }
+        for kind, mask in zip(self._kinds, self._of_kind, strict=True):
+            totals[f"{kind}_kw"] = power[mask].sum(axis=0)
+            if stores[mask].any():
+                totals[f"{kind}_stored_kwh"] = stored[mask].sum(axis=0)
+        self.pending.add("community", totals)
+
+    def _clearing(self, day: Horizon, gate: str, clearing: Clearing, seconds: float) -> None:
+        add, date, effort = self.pending.add, day.start.date(), clearing.effort
+        row = {
+            "gate": gate,
+            "objective": float(clearing.objective),
+            "status": effort.status,
+            "solver": effort.solver,
+            "seconds": seconds,
+            "gap": float(effort.gap),
+            "iterations": effort.iterations,
+        }
+        add("clearings", {key: [value] for key, value in row.items()}, date)
+        times, nodes = _times(clearing.dispatch.horizon), list(clearing.prices)
+        if nodes:
+            prices = {
+                "time": np.repeat(times, len(nodes)),
+                "node": Coded(np.tile(np.arange(len(nodes)), len(times)), nodes),
+                "price": np.array(list(clearing.prices.values())).T.ravel(),
+            }
+            if gate == "day_ahead":
+                add("prices", prices)
+            else:
+                add("intraday_prices", prices | {"gate": Coded(prices["node"].codes * 0, [gate])})
+        for name, table in clearing.tables.items():
+            if not table or not (count := len(next(iter(table.values())))):
+                continue
+            columns = {"gate": Coded(np.zeros(count, dtype=int), [gate])} | dict(table)
+            if "slot" in columns:
+                columns = {"time": times[np.asarray(columns.pop("slot"))]} | columns
+            add(name, columns, date)
+
+
+def _trade_totals(trades: Trades, horizon: Horizon) -> dict[str, Array]:
+    return {
+        "grid_import_kwh": trades.grid_import.sum(axis=0),
+        "grid_export_kwh": trades.grid_export.sum(axis=0),
+        "traded_kwh": trades.community_import.sum(axis=0),
+        "qos": fairness.quality_of_service(trades),
+        "qoe": fairness.quality_of_experience(trades, horizon),
+        "mim": fairness.min_max(trades.grid_import),
+    }

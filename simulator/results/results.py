@@ -1,0 +1,125 @@
+"""The results of one run, as pandas tables and headline figures."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from markets.fairness import gini
+from markets.schema import suggest
+from simulator.errors import InputError
+from simulator.results import folder as files
+
+
+def _table(name: str) -> Any:
+    return cached_property(lambda results: results.table(name))
+
+
+class Results:
+    """What a run found. Tables are read when first asked for."""
+
+    bills: pd.DataFrame = _table("bills")
+    flows: pd.DataFrame = _table("flows")
+    devices: pd.DataFrame = _table("devices")
+    prices: pd.DataFrame = _table("prices")
+    clearings: pd.DataFrame = _table("clearings")
+    ledger: pd.DataFrame = _table("ledger")
+    events: pd.DataFrame = _table("events")
+    community: pd.DataFrame = _table("community")
+
+    def __init__(
+        self,
+        run: dict[str, Any],
+        folder: Path | None = None,
+        kept: Mapping[str, Sequence[pa.Table]] | None = None,
+    ) -> None:
+        self.run = run
+        """The content of run.json."""
+        self.folder = folder
+        self._kept = kept or {}
+
+    def __repr__(self) -> str:
+        run = self.run
+        return f"<Results {run['scenario']['name']!r}: {run['days_done']} of {run['days']} days>"
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.run["complete"])
+
+    @property
+    def names(self) -> list[str]:
+        """All tables, with those that the market and the behaviours add."""
+        return list(self.run["tables"])
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self.names:
+            raise InputError(f'there is no table "{name}". {suggest(name, self.names)}')
+        if self.folder is None:
+            return pa.concat_tables(self._kept[name]).to_pandas()
+        parts = files.parts_of(self.folder, name, self.run["parts"])
+        try:
+            if len(parts) != self.run["tables"][name]:
+                raise OSError(f"{len(parts)} of its {self.run['tables'][name]} parts are there")
+            return pa.concat_tables([_read(part) for part in parts]).to_pandas()
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{self.folder / name}.parquet is damaged: {error}") from None
+
+    def by_member(self) -> pd.DataFrame:
+        """Each member's cost, stand-alone cost and gain over the run, largest gain first."""
+        totals = self.bills.groupby("member")[["cost", "standalone_cost", "gain"]].sum()
+        return totals.sort_values("gain", ascending=False, kind="stable")
+
+    def summary(self) -> dict[str, float]:
+        """The headline figures. One that is undefined, such as fairness without trade, is NaN."""
+        members, slots = self.by_member(), self.community
+        total = slots.sum(numeric_only=True)
+        imported, exported = total["grid_import_kwh"], total["grid_export_kwh"]
+        generated = total["generation_kwh"]
+        consumed = generated + imported - exported
+        net = (slots["grid_import_kwh"] - slots["grid_export_kwh"]) / self.run["hours"]
+        owners = members.drop(self.run["shared"])
+        figures = {
+            **members.sum().to_dict(),
+            "smallest_gain": owners["gain"].min(),
+            "members_worse_off": (owners["gain"] < -1e-4).sum(),
+            "peak_kw": max(net.max(), 0.0),
+            **{key: total[key] for key in ("grid_import_kwh", "grid_export_kwh", "traded_kwh")},
+            "imbalance_kwh": total["imbalance_kwh"],
+            "self_sufficiency": max(1 - imported / consumed, 0) if consumed > 1e-6 else np.nan,
+            "self_consumption": max(1 - exported / generated, 0) if generated > 1e-6 else np.nan,
+            "gini": gini(owners["gain"].to_numpy()),
+        }
+        for index in ("qos", "qoe", "mim"):
+            figures |= {index: slots[index].mean(), f"{index}_std": slots[index].std(ddof=0)}
+        return {str(key): float(value) for key, value in figures.items()}
+
+    def with_and_without(self) -> pd.DataFrame:
+        """Cost, income and profit of homes and of producers, in the community and alone.
+
+        A producer is a member whose devices are all CHPs or generators.
+        """
+        rows = {}
+        for label, prefix in (("without", "standalone_"), ("with", "")):
+            income = self.bills[f"{prefix}income"]
+            sums = pd.DataFrame({"cost": self.bills[f"{prefix}cost"] + income, "income": income})
+            sums["profit"] = sums["income"] - sums["cost"]
+            produces = self.bills["member"].isin(self.run["producers"])
+            groups = {"homes": sums[~produces], "producers": sums[produces], "total": sums}
+            rows |= {(label, group): part.sum() for group, part in groups.items()}
+        return pd.DataFrame(rows).T.rename_axis(["community", "group"])
+
+
+def _read(part: Path) -> pa.Table:
+    with pq.ParquetFile(part) as file:
+        return file.read()
+
+
+def load_results(folder: str | os.PathLike[str]) -> Results:
+    """Open the results that a run wrote, finished or not."""
+    return Results(files.read_manifest(Path(folder) / "run.json"), Path(folder))

@@ -1,0 +1,179 @@
+"""Reads a YAML 1.2 or JSON file into plain data, and remembers the line of every value.
+
+The data are built here from the parser's events. That way no tag can construct an object, and
+depth and the expansion of aliases are counted before any memory is spent on them.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError, events
+
+from markets.schema import Place
+from simulator import limits
+from simulator.errors import InputError
+from simulator.reading.text import decode, read_bytes
+
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_WHOLE = re.compile(r"[-+]?\d{1,30}")
+_NUMBER = re.compile(r"[-+]?(\.\d+|\d+(\.\d*)?)([eE][-+]?\d+)?")
+_NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
+
+
+class _Mapping(dict):
+    lines: dict[Any, int]
+
+
+class _List(list):
+    lines: dict[Any, int]
+
+
+@dataclass
+class Document:
+    """Data, and where they came from."""
+
+    data: Any
+    name: str = "scenario"
+    folder: Path = field(default_factory=Path.cwd)
+    notes: list[str] = field(default_factory=list)
+
+    def locate(self, place: Place) -> str:
+        """The file, and the line of `place` or of the nearest thing around it."""
+        node, line = self.data, None
+        for step in place:
+            line = getattr(node, "lines", {}).get(step, line)
+            try:
+                node = node[step] if isinstance(node, Mapping | list) else None
+            except (KeyError, IndexError, TypeError):
+                break
+        return f"{self.name}, line {line}" if line else self.name
+
+
+def read_document(path: Path) -> Document:
+    text, note = decode(read_bytes(path, limits.SCENARIO_BYTES), str(path))
+    if text.lstrip()[:1] == "{":
+        text = text.replace("\t", " ")  # JSON allows tabs only as white space. YAML does not.
+    return Document(
+        parse(text, str(path)), str(path), path.resolve().parent, [note] if note else []
+    )
+
+
+def parse(text: str, name: str) -> Any:
+    try:
+        return _Builder(YAML(typ="safe", pure=True).parse(text), name).document()
+    except YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        cause = problem or str(error).splitlines()[0]
+        hint = ". Indent with spaces, not tabs" if "\\t" in cause else ""
+        raise InputError(f"{name}{where}: this is not valid YAML: {cause}{hint}") from None
+
+
+def _scalar(event: Any) -> Any:
+    text = event.value
+    if event.style or event.tag:
+        # JSON writes a character beyond the first 65,536 as two escapes.
+        return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    if _WHOLE.fullmatch(text):
+        padded = len(text) > 1 and text[0] == "0"  # 007 is a name, or a number where one is wanted.
+        return text if padded else int(text)
+    if _NUMBER.fullmatch(text):
+        return float(text)
+    if _NOT_FINITE.fullmatch(text):
+        return float(text.replace(".", ""))
+    return _WORDS.get(text.lower(), text)
+
+
+class _Builder:
+    def __init__(self, stream: Iterator[Any], name: str) -> None:
+        self._events, self._name = stream, name
+        self._anchors: dict[str, tuple[Any, int, int]] = {}
+        self._values = self._deepest = 0
+        self._repeats: list[str] = []
+
+    def _error(self, event: Any, cause: str) -> InputError:
+        return InputError(f"{self._name}, line {event.start_mark.line + 1}: {cause}")
+
+    def document(self) -> Any:
+        data, seen = None, False
+        for event in self._events:
+            if isinstance(event, events.DocumentStartEvent):
+                found = self._value(next(self._events), 1)
+                if seen and found is not None:
+                    raise self._error(event, "a second document starts here. Remove the ---.")
+                data, seen = data if seen else found, True
+        if self._repeats:
+            raise InputError(*self._repeats)
+        return data
+
+    def _value(self, event: Any, depth: int) -> Any:
+        before, deepest = self._values, self._deepest
+        self._deepest = depth
+        value: Any
+        if isinstance(event, events.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._error(
+                    event, f"the alias *{event.anchor} has no finished anchor above it"
+                )
+            value, size, height = self._anchors[event.anchor]
+            self._count(event, size, depth + height)
+        else:
+            self._count(event, 1, depth)
+            if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+                raise self._error(
+                    event, f"the tag {event.tag} is not allowed. A file holds only data."
+                )
+            if isinstance(event, events.ScalarEvent):
+                value = _scalar(event)
+            elif isinstance(event, events.SequenceStartEvent):
+                value = self._list(depth)
+            else:
+                value = self._mapping(depth)
+            if event.anchor:
+                self._anchors[event.anchor] = value, self._values - before, self._deepest - depth
+        self._deepest = max(self._deepest, deepest)
+        return value
+
+    def _count(self, event: Any, values: int, depth: int) -> None:
+        self._values += values
+        self._deepest = max(self._deepest, depth)
+        if depth > limits.NESTING:
+            raise self._error(event, f"the nesting is deeper than the limit of {limits.NESTING}")
+        if self._values > limits.VALUES:
+            raise self._error(
+                event,
+                f"with its aliases expanded, the file passes the limit of {limits.VALUES:,} values",
+            )
+
+    def _list(self, depth: int) -> _List:
+        items = _List()
+        items.lines = {}
+        while not isinstance(event := next(self._events), events.SequenceEndEvent):
+            if not isinstance(event, events.ScalarEvent):
+                items.lines[len(items)] = event.start_mark.line + 1
+            items.append(self._value(event, depth + 1))
+        return items
+
+    def _mapping(self, depth: int) -> _Mapping:
+        mapping, inherited = _Mapping(), []
+        mapping.lines = {}
+        while not isinstance(event := next(self._events), events.MappingEndEvent):
+            if not isinstance(event, events.ScalarEvent):
+                raise self._error(event, "a key must be plain text")
+            key, value = event.value, self._value(next(self._events), depth + 1)
+            if key in mapping.lines:
+                cause = f'the key "{key}" is repeated from line {mapping.lines[key]}. Keep one.'
+                self._repeats.append(str(self._error(event, cause)))
+            mapping.lines[key] = event.start_mark.line + 1
+            if key != "<<":
+                mapping[key] = value
+                continue
+            inherited = value if isinstance(value, list) else [value]
+            if not all(isinstance(parent, dict) for parent in inherited):
+                raise self._error(event, "<< can merge only keys and values")
+        for parent in inherited:
+            mapping.update({key: value for key, value in parent.items() if key not in mapping})
+        return mapping

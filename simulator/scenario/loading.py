@@ -1,0 +1,248 @@
+"""Validates a scenario section by section, so that all its faults are told together."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from agents.description import Description
+from markets.horizon import Horizon
+from markets.market import Market
+from markets.schema import Fault, Place, faults_of, suggest
+from simulator import limits
+from simulator.errors import InputError
+from simulator.reading import Library
+from simulator.scenario.document import Document, read_document
+from simulator.scenario.overrides import with_value
+from simulator.scenario.population import Entry, Expander
+from simulator.scenario.scenario import Scenario
+from simulator.scenario.series import SeriesReader
+from simulator.scenario.settings import Settings, Tariff
+from simulator.timing import Time
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+_MOST_FAULTS = 50
+
+
+def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and validate a YAML or JSON file, a mapping, or an earlier scenario.
+
+    `overrides` sets values by dotted key, such as `{"market.fee": 0.02}`.
+    Raises `InputError` with every fault that is found.
+    """
+    if isinstance(source, Scenario):
+        return build(source.document, source.library, overrides) if overrides else source
+    document = as_document(source)
+    return build(document, Library(document.folder), overrides)
+
+
+def as_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Document:
+    return Document(source) if isinstance(source, Mapping) else read_document(Path(source))
+
+
+def build(document: Document, library: Library, overrides: Mapping[str, Any] | None) -> Scenario:
+    if not isinstance(document.data, Mapping):
+        raise InputError(
+            f"{document.name}: a scenario needs the keys time, tariff, market, members"
+        )
+    for key, value in (overrides or {}).items():
+        document = replace(document, data=with_value(document.data, key, value))
+    return _Loader(document, library).load()
+
+
+class _Loader:
+    def __init__(self, document: Document, library: Library) -> None:
+        self.document, self.library, self.data = document, library, document.data
+        self.faults: dict[Place, list[tuple[str | None, str]]] = defaultdict(list)
+        self.context: dict[str, Any] = {}
+        library.begin()
+
+    def add(self, faults: Iterable[Fault], prefix: Place = (), member: str | None = None) -> None:
+        for place, cause in faults:
+            self.faults[(*prefix, *place)].append((member, cause))
+
+    def quietly(self, validate: Callable[..., Any], data: Any) -> Any:
+        """A part, if nothing but unknown keys is wrong with it, so that later checks can go on."""
+        for _ in range(3):
+            try:
+                return validate(data, context=self.context)
+            except ValidationError as error:
+                faults = faults_of(error)
+            if not all(cause.startswith("unknown key") for _, cause in faults):
+                break
+            for place, _ in faults:
+                data = _without(data, place)
+        return None
+
+    def load(self) -> Scenario:
+        time = self.quietly(Time.model_validate, self.data.get("time"))
+        reader = self.context["series"] = SeriesReader(time and time.horizon(), self.library)
+        if tariff := self.quietly(Tariff.model_validate, self.data.get("tariff")):
+            reader.with_tariff(tariff.buy, tariff.sell, tariff.peak)
+        run = reader.run
+        try:
+            settings = Settings.model_validate(self.data, context=self.context)
+        except ValidationError as error:
+            self.add(faults_of(error))
+            settings = self.quietly(Settings.model_validate, self.data)
+        market = (
+            settings.market if settings else self.quietly(Market.select, self.data.get("market"))
+        )
+        entries = self.expand(settings.seed if settings else 0, run)
+        members = [(entry, self.member(entry)) for entry in entries]
+        valid = [(entry, member) for entry, member in members if member]
+        groups = self.groups(valid)
+        if run and market:
+            market = market.replace(seed=settings.seed if settings else 0)
+            market = market.replace(solver=(settings and settings.solver) or market.solver)
+            self.check_market(market, valid, run, complete=len(valid) == len(members))
+        elif run:
+            self.check_members(valid, run, lambda member: member)
+        if run and settings and len(valid) == len(members):
+            self.check_settings(settings, valid, groups, run)
+        if self.faults or not (run and market and settings):
+            raise InputError(*self.messages())
+        descriptions = tuple(member for _, member in valid)
+        notes = [*self.document.notes, *self.library.notes, *_unused_keys(descriptions, market)]
+        return Scenario(
+            name=settings.name or Path(self.document.name).stem,
+            market=market,
+            members=descriptions,
+            notes=tuple(dict.fromkeys(notes)),
+            run=run,
+            settings=settings,
+            groups=groups,
+            document=self.document,
+            library=self.library,
+            inputs=dict(self.library.checksums),
+        )
+
+    def expand(self, seed: int, run: Horizon | None) -> list[Entry]:
+        listed = self.data.get("members")
+        listed = listed if isinstance(listed, list | tuple) else []
+        expander = Expander(seed)
+        sizes = [expander.size(member, origin) for origin, member in enumerate(listed)]
+        count, slots = sum(sizes), run.slots if run else 1
+        entries: list[Entry] = []
+        if count > limits.MEMBERS:
+            self.add([(("members",), f"{count:,} members pass the limit of {limits.MEMBERS:,}")])
+        elif count * slots > limits.MEMBER_SLOTS:
+            cause = (
+                f"{count:,} members in {slots:,} slots pass the limit of {limits.MEMBER_SLOTS:,}"
+            )
+            self.add([(("members",), f"{cause} member-slots. Split the run.")])
+        else:
+            for origin, (member, size) in enumerate(zip(listed, sizes, strict=True)):
+                entries += expander.expand(member, origin, size)
+        self.add(expander.faults)
+        if self.faults.get(("members",)) and not entries:
+            raise InputError(*self.messages())
+        return entries
+
+    def member(self, entry: Entry) -> Description | None:
+        try:
+            return Description.model_validate(entry.data, context=self.context)
+        except ValidationError as error:
+            self.add((entry.place(place), cause) for place, cause in faults_of(error))
+        return self.quietly(Description.model_validate, entry.data)
+
+    def groups(self, members: list[tuple[Entry, Description]]) -> dict[str | None, list[str]]:
+        groups: dict[str | None, list[str]] = defaultdict(list)
+        seen = Counter[str]()
+        for entry, member in members:
+            seen[member.name] += 1
+            if seen[member.name] == 2:
+                self.add([(entry.place(("name",)), f'another member is named "{member.name}"')])
+            for name in {None, member.name, entry.population}:
+                groups[name].append(member.name)
+        if members and all(member.shared for _, member in members):
+            self.add([(("members",), "every member is shared, so nobody is left to own them")])
+        return dict(groups)
+
+    def check_members(
+        self, members: list[tuple[Entry, Description]], run: Horizon, equip: Callable
+    ) -> None:
+        for entry, member in members:
+            faults = equip(member).faults_over(run)
+            self.add(((entry.place(p), cause) for p, cause in faults), member=member.name)
+
+    def check_market(
+        self, market: Market, members: list[tuple[Entry, Description]], run: Horizon, complete: bool
+    ) -> None:
+        self.check_members(members, run, market.equip)
+        for place, cause in market.objections([market.equip(m) for _, m in members], run):
+            if place[0] == "members":
+                entry, member = members[int(place[1])]
+                self.add([(entry.place(place[2:]), cause)], member=member.name)
+            elif complete:  # It might be about a member that is missing for its own faults.
+                self.add([(place, cause)])
+
+    def check_settings(
+        self,
+        settings: Settings,
+        members: list[tuple[Entry, Description]],
+        groups: Mapping[str | None, list[str]],
+        run: Horizon,
+    ) -> None:
+        self.add(settings.gates.faults_over(run), ("gates",))
+        named = {member.name: member for _, member in members}
+        for number, event in enumerate(settings.events):
+            if event.member not in groups:
+                cause = (
+                    f'there is no "{event.member}". {suggest(event.member, filter(None, groups))}'
+                )
+                self.add([(("member",), cause)], ("events", number))
+            concerned = [named[name] for name in groups.get(event.member, [])]
+            self.add(event.faults_over(run, concerned), ("events", number))
+
+    def messages(self) -> list[str]:
+        lines = []
+        for place, faults in self.faults.items():
+            names = {member for member, _ in faults if member}
+            more = f" (and {len(names) - 1} more of its kind)" if len(names) > 1 else ""
+            shown = faults[:1] if len(names) > 1 or len(set(faults)) > 3 else dict.fromkeys(faults)
+            for member, cause in shown:
+                where = [self.document.locate(place), *_describe(self.data, place, member)]
+                lines.append(f"{', '.join(where)}: {cause}{more}")
+        hidden = len(lines) - _MOST_FAULTS
+        return lines[:_MOST_FAULTS] + ([f"and {hidden} more faults"] if hidden > 0 else [])
+
+
+def _without(data: Any, place: Place) -> Any:
+    if isinstance(data, Mapping):
+        kept = {key: value for key, value in data.items() if len(place) > 1 or str(key) != place[0]}
+        if len(place) > 1 and place[0] in kept:
+            kept[place[0]] = _without(kept[place[0]], place[1:])
+        return kept
+    if isinstance(data, list | tuple) and len(place) > 1:
+        return [_without(item, place[1:]) if n == place[0] else item for n, item in enumerate(data)]
+    return data
+
+
+def _describe(data: Any, place: Place, member: str | None) -> list[str]:
+    """A place in words, such as: member "home-7", ev, trips[0]."""
+    words = []
+    if len(place) > 1 and place[0] == "members":
+        entry = data["members"][place[1]]
+        entry = entry if isinstance(entry, Mapping) else {}
+        name = member or entry.get("name")
+        words.append(f'member "{name}"' if name else f"member {int(place[1]) + 1}")
+        place = place[2:]
+        if len(place) > 1 and place[0] == "devices":
+            device = entry["devices"][place[1]]
+            device = device if isinstance(device, Mapping) else {}
+            words.append(str(device.get("name") or device.get("type") or f"devices[{place[1]}]"))
+            place = place[2:]
+    path = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in place if s != "[key]")
+    return [*words, path.removeprefix(".")] if path else words
+
+
+def _unused_keys(members: Iterable[Description], market: Market) -> list[str]:
+    optional = {"bus", "connection_kvar", "neighbourhood", "preferences", "weights"}
+    given = {key for member in members for key in member.model_fields_set}
+    unused = sorted(given & optional - set(market.member_keys))
+    return [f"The {market.kind} market does not use members' {', '.join(unused)}."] * bool(unused)

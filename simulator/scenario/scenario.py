@@ -1,0 +1,90 @@
+"""A scenario that is ready to run."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.description import Description
+from markets.horizon import Horizon
+from markets.market import Market
+from markets.schema import Registered, Schema
+from simulator.reading import Library
+from simulator.scenario.document import Document
+from simulator.scenario.settings import Settings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A validated community, with every series read. Make one with `load_scenario`."""
+
+    name: str
+    market: Market
+    members: tuple[Description, ...]
+    notes: tuple[str, ...]
+    """What was assumed or filled in while reading."""
+    run: Horizon
+    settings: Settings
+    groups: Mapping[str | None, list[str]]
+    """The members that each name stands for. None stands for all."""
+    document: Document
+    library: Library
+    inputs: Mapping[str, str]
+    """The SHA-256 checksum of each data file."""
+
+    def __repr__(self) -> str:
+        size = f"{len(self.members)} members, {len(self.run.days)} days"
+        return f"<Scenario {self.name!r}: {self.market.kind}, {size}>"
+
+    @property
+    def certain(self) -> bool:
+        """Whether every member knows its days in advance, and nothing befalls it."""
+        forecasts = (member.forecast or self.settings.forecast for member in self.members)
+        surprises = self.settings.events or any(forecast.errs for forecast in forecasts)
+        return not (surprises or self.market.hedges or any(m.behaviour for m in self.members))
+
+    def resolved(self) -> dict[str, Any]:
+        """The scenario as it was given, with overrides applied and the market's defaults added."""
+        data = as_json(self.document.data)
+        given = data["market"] if isinstance(data["market"], dict) else {}
+        defaults = {
+            key: value
+            for key in sorted(self.market.input_keys())
+            if isinstance(value := getattr(self.market, key, ()), str | float | int | None)
+        }
+        return data | {
+            "version": self.settings.version,
+            "name": self.name,
+            "seed": self.settings.seed,
+            "currency": self.settings.currency,
+            "market": {"type": self.market.kind} | defaults | given,
+        }
+
+    def fingerprint(self) -> str:
+        """Changes with anything that could change the results."""
+        return fingerprint([self.resolved(), sorted(self.inputs.values())])
+
+
+def fingerprint(data: Any) -> str:
+    return hashlib.sha256(json.dumps(as_json(data), sort_keys=True).encode()).hexdigest()
+
+
+def as_json(data: Any) -> Any:
+    """Plain data. A pandas series, which a file would not hold, is named by its checksum."""
+    if isinstance(data, Schema):
+        kind = {"type": data.kind} if isinstance(data, Registered) else {}
+        data = kind | {key: getattr(data, key) for key in sorted(data.model_fields_set)}
+    if isinstance(data, Mapping):
+        return {str(key): as_json(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [as_json(item) for item in data]
+    if isinstance(data, pd.Series):
+        digest = hashlib.sha256(pd.util.hash_pandas_object(data).to_numpy().tobytes()).hexdigest()
+        return {"pandas_series": digest, "length": len(data)}
+    if isinstance(data, np.ndarray | np.generic):
+        return data.tolist()
+    return data if isinstance(data, str | float | int | None) else str(data)

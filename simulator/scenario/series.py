@@ -1,0 +1,93 @@
+"""Turns each way of writing a series into one value for each slot of the run."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from markets.horizon import Horizon
+from markets.schema import Number, Schema, suggest
+from markets.series import Array, ClockTime, minutes_of_day, numbers
+from simulator import profiles
+from simulator.reading import Library, Source
+from simulator.reading.intervals import from_pandas
+from simulator.scenario.curves import DrawnSeries
+
+_PRICES = {"buy", "sell", "cost", "value", "price", "short", "long", "price_cap"}
+_PLAIN = {"community", "quadratic_cost", "quadratic_value"}
+
+
+class Periods(Schema):
+    """A daily pattern."""
+
+    periods: Annotated[dict[ClockTime, Number], Field(min_length=1)]
+    """The value from each clock time on. The last one runs over midnight to the first."""
+
+
+class SeriesReader:
+    """The context in which a scenario's sections are validated."""
+
+    def __init__(self, run: Horizon | None, library: Library) -> None:
+        self.run, self._library = run, library
+        self._profiles = profiles.Profiles(run) if run else None
+
+    def with_tariff(self, buy: Array, sell: Array, peak: float) -> None:
+        if self.run:
+            self.run = replace(
+                self.run, buy=self.run.take(buy), sell=self.run.take(sell), peak=peak
+            )
+
+    def __call__(self, value: Any, key: str) -> Array:
+        if isinstance(value, str):
+            raise ValueError(
+                f"expected a number, a list, or periods, profile or file, got {value!r:.40}"
+                + (". Write decimals with a point." if value.replace(",", "").isdigit() else "")
+            )
+        dated = isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex)
+        if not (dated or isinstance(value, Mapping | DrawnSeries)):
+            return self._listed(numbers(value))
+        if self.run is None or self._profiles is None:  # The faults of `time` are told elsewhere.
+            return np.array(0.0)
+        if dated:
+            return from_pandas(value, self.run)
+        if isinstance(value, DrawnSeries):
+            return value.values(self.run, self)
+        if "periods" in value:
+            return self._periods(value, self.run)
+        if "profile" in value:
+            return self._profiles.series(profiles.Profile.model_validate(value))
+        if "file" in value:
+            quantity = "price" if key in _PRICES else "number" if key in _PLAIN else "power"
+            return self._library.series(Source.model_validate(value), self.run, quantity)
+        hint = suggest(next(iter(value), ""), ("periods", "profile", "file"))
+        raise ValueError(f"a series needs periods, profile or file. {hint}")
+
+    def _listed(self, values: Array) -> Array:
+        run = self.run
+        if run is None:
+            return np.array(values.flat[0])
+        if values.ndim == 0 or len(values) == run.slots:
+            return values
+        daily = round(24 / run.hours)
+        if len(values) == daily:
+            return values[run.clock // round(run.hours * 60)]
+        raise ValueError(
+            f"the series is too {'short' if len(values) < run.slots else 'long'}: it has "
+            f"{len(values)} values, but needs {run.slots} (one for each slot)"
+            + (f" or {daily} (one day, repeated)" if daily != run.slots else "")
+        )
+
+    @staticmethod
+    def _periods(value: Mapping, run: Horizon) -> Array:
+        periods = Periods.model_validate(value).periods
+        if len({minutes_of_day(time) % 1440 for time in value["periods"]}) < len(value["periods"]):
+            raise ValueError("two periods start at the same time")
+        starts = sorted(periods, key=lambda minutes: minutes % 1440)
+        which = np.searchsorted([s % 1440 for s in starts], np.arange(1440), side="right") - 1
+        minutes = np.array([periods[start] for start in starts])[which]
+        minutes = minutes.reshape(-1, round(run.hours * 60))
+        means = np.where(np.ptp(minutes, axis=1) == 0, minutes[:, 0], minutes.mean(axis=1))
+        return means[run.clock // minutes.shape[1]]

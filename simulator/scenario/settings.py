@@ -1,0 +1,68 @@
+"""The sections of a scenario other than its members."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from agents.forecasts import AnyForecast, Perfect
+from markets.market import AnyMarket
+from markets.schema import Name, NonNegative, Schema, Whole
+from markets.series import Series, constant
+from markets.solvers import Solver
+from simulator.scenario.events import AnyEvent
+from simulator.timing import Gates, Time
+
+
+class Tariff(Schema):
+    """What the grid asks and pays."""
+
+    buy: Series
+    """Per kWh imported."""
+    sell: Series = constant(0)
+    """Per kWh exported."""
+    peak: NonNegative = 0.0
+    """Per kW of each delivery day's highest net import."""
+
+
+class Imbalance(Schema):
+    """The price of metering something else than was traded."""
+
+    short: Series | None = None
+    """Per kWh that is missing. The default is `tariff.buy` plus `penalty`."""
+    long: Series | None = None
+    """Per kWh that is left over. The default is `tariff.sell` less `penalty`."""
+    penalty: NonNegative = 0.0
+    """Per kWh, added to `short` and taken off `long`."""
+    lost_load_value: NonNegative = 3.0
+    """Per kWh of demand or of driving that could not be served."""
+
+
+class Settings(Schema):
+    """A scenario."""
+
+    version: Literal[1] = 1
+    """The version of the format."""
+    name: Name | None = None
+    """A title for reports. The default is the file's name."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    """The root of every random draw."""
+    currency: Name = "EUR"
+    """A label. Nothing is converted."""
+    time: Time
+    """The slots."""
+    tariff: Tariff
+    """The grid's prices."""
+    market: AnyMarket
+    """`type`, and that market's options."""
+    members: Annotated[list[Any], Field(min_length=1)]
+    """The members."""
+    forecast: AnyForecast = Perfect.model_construct()
+    """How members forecast."""
+    gates: Gates = Gates.model_construct()
+    """When markets clear."""
+    events: tuple[AnyEvent, ...] = ()
+    """What befalls members."""
+    imbalance: Imbalance = Imbalance.model_construct()
+    """The price of deviations."""
+    solver: Solver | None = None
+    """A solver's name, or its settings."""

@@ -1,0 +1,150 @@
+"""Time as a scenario writes it: the run's slots, and its gates."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, WithJsonSchema
+
+from markets.horizon import Horizon
+from markets.schema import Fault, Schema, Whole, suggest
+from markets.series import ClockTime
+from simulator import limits
+
+
+def _zone(value: Any) -> tzinfo:
+    if isinstance(value, tzinfo):
+        return value
+    text = str(value).strip()
+    offset = re.fullmatch(r"(?:UTC|GMT)? ?([-+])?(\d{1,2})(?::?([0-5]\d))?", text)
+    if offset and int(offset[2]) <= 14:
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-size if offset[1] == "-" else size)
+    try:
+        return ZoneInfo("UTC" if text.upper() == "UTC" else text)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f'unknown time zone "{text}". {suggest(text, available_timezones())}'
+        ) from None
+
+
+def _moment(value: Any) -> datetime:
+    try:
+        moment = value if isinstance(value, date) else datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError(
+            f'expected a date such as 2024-06-01, or "2024-06-01 18:00", got {value!r:.40}'
+        ) from None
+    if not 1900 <= moment.year <= 2200:
+        raise ValueError(f"the year must lie between 1900 and 2200, got {moment.year}")
+    if isinstance(moment, pd.Timestamp):
+        return moment.to_pydatetime()
+    return moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+
+
+def _seconds(value: Any) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*) ?(s|m|min|minutes?|h|hours?|d|days?)", str(value).lower())
+    if isinstance(value, timedelta):
+        return round(value.total_seconds())
+    if not match or float(match[1]) == 0:
+        raise ValueError(f"expected a length of time such as 15min or 1h, got {value!r:.40}")
+    return max(round(float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[match[2][0]]), 1)
+
+
+def _text(kind: str) -> WithJsonSchema:
+    return WithJsonSchema({"type": "string", "format": kind})
+
+
+Zone = Annotated[tzinfo, PlainValidator(_zone), _text("time zone")]
+Moment = Annotated[datetime, PlainValidator(_moment), _text("date or time")]
+Duration = Annotated[int, PlainValidator(_seconds), _text("duration")]
+Count = Annotated[Whole, Field(ge=1)]
+
+
+def in_zone(moment: datetime, zone: tzinfo | None) -> datetime:
+    return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
+
+
+def instant(day: date, minutes: int, zone: tzinfo | None) -> float:
+    """A clock time on a day, in seconds since 1970 UTC."""
+    return (datetime.combine(day, time(), zone) + timedelta(minutes=minutes)).timestamp()
+
+
+class Time(Schema):
+    """The slots of the run."""
+
+    start: Moment
+    """The first slot's start, in local time."""
+    days: Count | None = None
+    """The number of local days. A day has 23, 24 or 25 hours."""
+    slots: Count | None = None
+    """The number of slots, in place of `days`."""
+    step: Duration = 3600
+    """The length of a slot: from `5min` to `1h`, and a whole fraction of an hour."""
+    timezone: Zone = ZoneInfo("UTC")
+    """A name such as `Europe/Berlin`, or an offset such as `+10:00`."""
+
+    def faults(self) -> Iterator[Fault]:
+        if (self.days is None) == (self.slots is None):
+            yield (), "give either days or slots"
+        if not 300 <= self.step <= 3600 or 3600 % self.step or self.step % 60:
+            yield ("step",), "must be 5min, 6min, 10min, 12min, 15min, 20min, 30min or 1h"
+            return
+        slots = self.slots or (self.days or 0) * 86400 // self.step
+        if slots > limits.SLOTS or self.start.year + slots * self.step / 31_557_600 > 2250:
+            yield (), f"the run has {slots:,} slots, and the limit is {limits.SLOTS:,}, up to 2250"
+        start = in_zone(self.start, self.timezone)
+        if (start.minute * 60 + start.second) % self.step:
+            yield ("start",), f"{start:%H:%M} is not the start of a slot of {self.step // 60} min"
+
+    def horizon(self) -> Horizon:
+        """The whole run, as yet without a tariff."""
+        zone = self.timezone
+        start = in_zone(self.start, zone).astimezone(UTC).astimezone(zone)
+        end = instant(start.date() + timedelta(days=self.days or 0), 0, zone)
+        slots = self.slots or round((end - start.timestamp()) / self.step)
+        times = pd.date_range(start.astimezone(UTC), periods=slots, freq=f"{self.step}s")
+        local = times.tz_convert(zone)
+        clock = np.asarray(local.hour * 60 + local.minute, dtype=int)
+        return Horizon(start, self.step / 3600, clock, np.zeros(slots), np.zeros(slots))
+
+
+class DayAhead(Schema):
+    """The gate for a delivery day, held on the day before."""
+
+    opens: ClockTime = 600
+    """When members forecast and send their offers."""
+    closes: ClockTime = 720
+    """When the market clears. Later offers are refused."""
+
+    def faults(self) -> Iterator[Fault]:
+        if not self.opens < self.closes < 1440:
+            yield ("closes",), "must be later than opens, and before midnight"
+
+
+class Gates(Schema):
+    """When markets clear."""
+
+    day_ahead: DayAhead = DayAhead.model_construct()
+    """Its hours."""
+    intraday: tuple[ClockTime, ...] = ()
+    """Clock times at which the rest of the day is cleared again."""
+
+    def faults_over(self, run: Horizon) -> Iterator[Fault]:
+        for number, minutes in enumerate(self.intraday):
+            if minutes % round(run.hours * 60) or minutes == 1440:
+                yield ("intraday", number), "must be the start of a slot"
+            elif minutes in self.intraday[:number]:
+                yield ("intraday", number), "this time is given twice"
+
+
+class Span(Schema):
+    """A part of a data file to show."""
+
+    start: Moment | None = None
+    end: Moment | None = None
+    resample: Duration | None = None
