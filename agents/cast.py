@@ -6,11 +6,12 @@ from agents.community import Community
 from agents.description import Description
 from agents.forecasts import Forecast
 from agents.member import CHPUnit, Consumer, Member, Producer, Prosumer
+from agents.negotiation import Negotiation
 from agents.operator import Procedure
 from agents.vehicle import Vehicle
 from markets.devices import CHP, EV
 
-_PROCEDURES: dict[str, type[Procedure]] = {"offers": Procedure}
+_PROCEDURES: dict[str, type[Procedure]] = {"offers": Procedure, "negotiation": Negotiation}
 
 
 def _role(description: Description, model: Community) -> type[Member]:

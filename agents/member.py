@@ -115,7 +115,7 @@ class Member(mesa.Agent):
 
     def _feasible(self, offer: Offer, horizon: Horizon) -> Offer:
         """A belief that overloads the connection is planned without it. Delivery still obeys it."""
-        if offer.connection_kw is None and offer.connected is None:
+        if not offer.limited:
             return offer
         try:
             self.model.market.alone.clear([offer], horizon)

@@ -1,6 +1,7 @@
 """Offers in, a clearing out. This package needs no agents, clock or files."""
 
 from markets.clearing import Clearing
+from markets.collective import Collective
 from markets.devices import (
     CHP,
     EV,
@@ -18,15 +19,20 @@ from markets.horizon import Horizon
 from markets.marginal import Marginal
 from markets.market import Market, Standalone
 from markets.offer import Offer
+from markets.preference import Preference
+from markets.rules import Auction, BillSharing, MidMarket, PricingRule, SupplyDemandRatio
 
 __all__ = [
     "CHP",
     "EV",
     "PV",
+    "Auction",
     "AuditError",
     "Battery",
+    "BillSharing",
     "Clearing",
     "ClearingError",
+    "Collective",
     "Device",
     "FlexibleLoad",
     "Generator",
@@ -34,9 +40,13 @@ __all__ = [
     "Load",
     "Marginal",
     "Market",
+    "MidMarket",
     "Offer",
     "OfferError",
+    "Preference",
+    "PricingRule",
     "Schedule",
     "Standalone",
+    "SupplyDemandRatio",
     "Wind",
 ]

@@ -44,7 +44,7 @@ def device_faults(dispatch: Dispatch) -> Iterator[str]:
 def _connection_excess(dispatch: Dispatch) -> Array:
     excess = np.zeros_like(dispatch.net_kw)
     for row, offer in enumerate(dispatch.offers):
-        if offer.connection_kw is not None or offer.connected is not None:
+        if offer.limited:
             rooms = [held_room(schedule) for schedule in dispatch.schedules[row]]
             up, down = (sum(room[side] for room in rooms) for side in (0, 1))
             net = dispatch.net_kw[row]

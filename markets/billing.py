@@ -18,6 +18,11 @@ def sides(surplus: Array) -> tuple[Array, Array]:
     return np.maximum(-surplus, 0), np.maximum(surplus, 0)
 
 
+def trading(horizon: Horizon, fee: float) -> Array:
+    """The slots in which a kWh traded inside saves at least its two fees."""
+    return horizon.buy - horizon.sell >= 2 * fee - 1e-12
+
+
 def pro_rata(surplus: Array, price: Array, trading: Array | bool = True) -> Trades:
     """Match all that can be matched in the `trading` slots. The long side shares the grid."""
     buys, sells = sides(surplus)
@@ -39,12 +44,21 @@ def grid_charges(trades: Trades, horizon: Horizon) -> list[Charge]:
     ]
 
 
-def community_charges(bought: Array, sold: Array, price: Array, fee: float = 0.0) -> list[Charge]:
-    """Trade through the pool at a price that excludes the fee, and the fee."""
+def member_charges(
+    dispatch: Dispatch, trades: Trades, price: Array, fee: float, peak: Array | None = None
+) -> list[Charge]:
+    """The grid's energy, trade through the pool at a price without the fee, the fee and the peak.
+
+    Unless `peak` says otherwise, that is shared by the imports in the slots of the peak.
+    """
+    bought, sold = trades.community_import, trades.community_export
+    peak = peak_bill(dispatch) * peak_shares(dispatch.net_kw) if peak is None else peak
     return [
+        *grid_charges(trades, dispatch.horizon),
         Charge("community_import", POOL, (bought * price).sum(axis=1)),
         Charge("community_export", POOL, -(sold * price).sum(axis=1)),
         Charge("fee", MANAGER, fee * (bought + sold).sum(axis=1)),
+        Charge("peak", GRID, peak),
     ]
 
 
@@ -75,7 +89,3 @@ def peak_shares(net_kw: Array) -> Array:
     at_peak = imported >= imported.max() - 1e-4 * (1 + abs(imported.max()))
     imports = np.maximum(-net_kw[:, at_peak], 0).sum(axis=1)
     return ratio(imports, imports.sum(), 1 / len(imports))
-
-
-def shared_peak_charge(dispatch: Dispatch) -> Charge:
-    return Charge("peak", GRID, peak_bill(dispatch) * peak_shares(dispatch.net_kw))

@@ -16,7 +16,7 @@ from markets.solvers import Problem, Solver
 
 def over_connection(offer: Offer, horizon: Horizon) -> str | None:
     """Why a member without flexible devices does not fit its connection, if it does not."""
-    if offer.connection_kw is None and offer.connected is None:
+    if not offer.limited:
         return None
     net = offer.power_range()[0]
     excess = abs(net) - offer.limit_kw

@@ -133,6 +133,11 @@ class Market(Registered):
     def models(self) -> Models:
         return Models()
 
+    @cached_property
+    def member_models(self) -> Models:
+        """For the problems of single members and of coalitions."""
+        return Models(most=256)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with other options, which shares no models with this one."""
         copy = super().replace(**changes)

@@ -23,13 +23,17 @@ def given_kw(offer: Offer, hours: float) -> Any:
     return sum([schedule.power for schedule in offer.given(hours) if schedule], -offer.standing)
 
 
-def _member_parameters(offer: Offer, horizon: Horizon) -> dict[str, Any]:
-    lowest, highest = offer.power_range()
+def _member_parameters(offer: Offer, horizon: Horizon, metered: bool) -> dict[str, Any]:
+    given = np.zeros(horizon.slots) + given_kw(offer, horizon.hours)
     limit = offer.limit_kw
+    if not metered:
+        room = np.zeros(horizon.slots) + limit
+        return {"given": given, "lowest": -room - offer.standing, "highest": room - offer.standing}
+    lowest, highest = offer.power_range()
     lowest = np.maximum(lowest, -limit) - offer.standing
     highest = np.minimum(highest, limit) - offer.standing
     data = {
-        "given": np.zeros(horizon.slots) + given_kw(offer, horizon.hours),
+        "given": given,
         "least_import": np.maximum(-highest, 0),
         "most_import": np.maximum(-lowest, 0),
         "least_export": np.maximum(lowest, 0),
@@ -40,41 +44,48 @@ def _member_parameters(offer: Offer, horizon: Horizon) -> dict[str, Any]:
     return data
 
 
-def _define_member(block: Any, offer: Offer, horizon: Horizon, where: Any) -> None:
+def _define_member(block: Any, offer: Offer, horizon: Horizon, metered: bool, where: Any) -> None:
     slots = range(horizon.slots)
-    declare(block, _member_parameters(offer, horizon))
+    declare(block, _member_parameters(offer, horizon, metered))
     devices = [device for device in offer.devices if device.flexible]
     block.device = pyo.Block(range(len(devices)))
     parts = block.parts = list(block.device.values())
     for part, device in zip(parts, devices, strict=True):
         declare(part, device.parameters(horizon.hours))
         device.define(part, slots, horizon.hours)
+    block.serving = [part for part, device in zip(parts, devices, strict=True) if device.call]
     block.cost = pyo.quicksum(part.cost for part in parts)
+    flexible = [pyo.quicksum(part.power[t] for part in parts) for t in slots]
+    if not metered:
+        block.net = [flexible[t] + block.given[t] for t in slots]
+        if parts and offer.limited:
+            define_connection(block, slots, block.net, block.serving)
+        return
+
     block.imports = pyo.Var(slots, bounds=lambda b, t: (b.least_import[t], b.most_import[t]))
     block.exports = pyo.Var(slots, bounds=lambda b, t: (b.least_export[t], b.most_export[t]))
     never_both(block, block.imports, block.exports, where)
+    block.net = [block.exports[t] - block.imports[t] for t in slots]
 
     @block.Constraint(slots)
     def balance(block: Any, t: int) -> Any:
         """What its devices produce, less what they consume, leaves through its connection."""
-        flexible = pyo.quicksum(part.power[t] for part in parts)
-        return block.exports[t] - block.imports[t] - flexible == block.given[t]
+        return block.net[t] - flexible[t] == block.given[t]
 
-    block.serving = [part for part, device in zip(parts, devices, strict=True) if device.call]
-    if not block.serving:
-        return
+    if block.serving:
+        define_connection(block, slots, block.net, block.serving)
+
+
+def define_connection(block: Any, slots: range, net: Sequence[Any], serving: Sequence[Any]) -> None:
+    """Keep net power between the block's `lowest` and `highest`, whichever services are called."""
 
     @block.Constraint(slots)
     def connection_up(block: Any, t: int) -> Any:
-        """The connection carries the schedule with everything upward called."""
-        up = pyo.quicksum(part.room_up[t] for part in block.serving)
-        return block.exports[t] - block.imports[t] + up <= block.highest[t]
+        return net[t] + pyo.quicksum(part.room_up[t] for part in serving) <= block.highest[t]
 
     @block.Constraint(slots)
     def connection_down(block: Any, t: int) -> Any:
-        """The connection carries the schedule with everything downward called."""
-        down = pyo.quicksum(part.room_down[t] for part in block.serving)
-        return block.exports[t] - block.imports[t] - down >= block.lowest[t]
+        return net[t] - pyo.quicksum(part.room_down[t] for part in serving) >= block.lowest[t]
 
 
 def tariff_parameters(horizon: Horizon) -> dict[str, Any]:
@@ -107,13 +118,20 @@ def total_standing(offers: Sequence[Offer], horizon: Horizon) -> Array:
 class Model:
     """A compiled model with `members`, a block for each offer, and whatever `define` adds.
 
-    `define` finds `slots`, `hours` and a mutable parameter for each entry of `data`. Members'
-    imports and exports exclude each other where the parameter `tempting` is 1, or without it always.
+    `define` finds `slots`, `hours` and a mutable parameter for each entry of `data`. Each member
+    has `net` power and a `cost`. If `metered`, it also has `imports` and `exports`, which exclude
+    each other where the parameter `tempting` is 1, or everywhere if there is no such parameter.
     """
 
     def __init__(
-        self, offers: Sequence[Offer], horizon: Horizon, data: Mapping[str, Any], define: Define
+        self,
+        offers: Sequence[Offer],
+        horizon: Horizon,
+        data: Mapping[str, Any],
+        define: Define,
+        metered: bool = True,
     ) -> None:
+        self._metered = metered
         self.pyomo = model = pyo.ConcreteModel()
         with PauseGC():
             model.slots, model.hours = range(horizon.slots), horizon.hours
@@ -121,7 +139,7 @@ class Model:
             model.member = pyo.Block(range(len(offers)))
             model.members = list(model.member.values())
             for block, offer in zip(model.members, offers, strict=True):
-                _define_member(block, offer, horizon, getattr(model, "tempting", None))
+                _define_member(block, offer, horizon, metered, getattr(model, "tempting", None))
             define(model)
         self.program = Program(model)
         self.load(offers, horizon, data)
@@ -131,7 +149,7 @@ class Model:
         load = self.program.load
         load(self.pyomo, data)
         for block, offer in zip(self.pyomo.members, offers, strict=True):
-            load(block, _member_parameters(offer, horizon))
+            load(block, _member_parameters(offer, horizon, self._metered))
             devices = [device for device in offer.devices if device.flexible]
             for part, device in zip(block.parts, devices, strict=True):
                 load(part, device.parameters(horizon.hours))
@@ -176,15 +194,16 @@ class Models:
         data: Mapping[str, Any],
         define: Define,
         variant: Hashable = None,
+        metered: bool = True,
     ) -> Model:
         """The model for these offers. `variant` holds whatever else `define` depends on."""
         shapes = tuple([offer.shape() for offer in offers])
-        key = shapes, horizon.slots, horizon.hours, tuple(data), variant
+        key = shapes, horizon.slots, horizon.hours, tuple(data), variant, metered
         if model := self._models.get(key):
             self._models.move_to_end(key)
             model.load(offers, horizon, data)
             return model
         if len(self._models) == self._most:
             self._models.popitem(last=False)
-        model = self._models[key] = Model(offers, horizon, data, define)
+        model = self._models[key] = Model(offers, horizon, data, define, metered)
         return model

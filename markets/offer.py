@@ -78,6 +78,14 @@ class Offer(Schema):
             return self
         return self.replace(devices=tuple([d.on(horizon) for d in self.devices]), span=span)
 
+    def window(self, span: slice) -> Self:
+        """A part of its slots."""
+        first, slots = self.span or (0, 0)
+        kept = range(first, first + slots)[span]
+        series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
+        devices = tuple([device.window(span) for device in self.devices])
+        return self.replace(**series, devices=devices, span=(kept.start, len(kept)))
+
     @property
     def device_names(self) -> list[str]:
         counts, seen = Counter(d.kind for d in self.devices if not d.name), Counter[str]()
@@ -93,6 +101,10 @@ class Offer(Schema):
         return any(device.flexible for device in self.devices)
 
     @property
+    def limited(self) -> bool:
+        return self.connection_kw is not None or self.connected is not None
+
+    @property
     def limit_kw(self) -> Array | float:
         """What its connection carries."""
         limit = np.inf if self.connection_kw is None else self.connection_kw
@@ -101,7 +113,7 @@ class Offer(Schema):
     def shape(self) -> Hashable:
         """Offers of equal shape have the same variables and constraints."""
         shapes = tuple([device.shape() for device in self.devices if device.flexible])
-        return shapes, self.connection_kw is None and self.connected is None
+        return shapes, self.limited
 
     def given(self, hours: float) -> list[Schedule | None]:
         """The schedule of each device that a market must take as it is, and None for the rest."""

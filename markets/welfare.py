@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from markets.ancillary import define_services
-from markets.billing import sides
+from markets.billing import sides, trading
 from markets.clearing import Dispatch
 from markets.horizon import Horizon
 from markets.model import (
@@ -27,11 +27,13 @@ from markets.series import Array
 from markets.solvers import Solution
 
 
-def parameters(offers: Sequence[Offer], horizon: Horizon, fee: float) -> dict[str, Any]:
-    given = np.zeros((len(offers), horizon.slots))
-    for row, offer in zip(given, offers, strict=True):
-        if not offer.flexible:
-            row += given_kw(offer, horizon.hours)
+def parameters(
+    constant: Sequence[Offer], horizon: Horizon, fee: float, offers: Sequence[Offer]
+) -> dict[str, Any]:
+    """`constant` holds those of all the `offers` that get no block in the model."""
+    given = np.zeros((len(constant), horizon.slots))
+    for row, offer in zip(given, constant, strict=True):
+        row += given_kw(offer, horizon.hours)
     demand, supply = sides(given)
     return (
         tariff_parameters(horizon)
@@ -67,11 +69,6 @@ def define(model: Any) -> None:
     peak = define_peak(model, [model.grid_import[t] - model.grid_export[t] for t in slots])
     devices = pyo.quicksum(member.cost for member in members)
     model.cost = pyo.Objective(expr=model.hours * energy + peak + devices - define_services(model))
-
-
-def trading(horizon: Horizon, fee: float) -> Array:
-    """The slots in which a kWh traded inside saves at least its two fees."""
-    return horizon.buy - horizon.sell >= 2 * fee - 1e-12
 
 
 def price(model: Model, solution: Solution, dispatch: Dispatch, fee: float) -> Array:

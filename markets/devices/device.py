@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
@@ -38,6 +38,7 @@ class Device(Registered):
     forecast_key: ClassVar[str | None] = None
     """The series that its owner can only forecast."""
     gives_services: ClassVar[bool] = False
+    role: ClassVar[Literal["consumes", "produces", "stores"]] = "produces"
 
     name: Name | None = None
     """Its name in the results. The default is its type, numbered where a member has several."""
@@ -73,6 +74,11 @@ class Device(Registered):
         return self.pinned is None
 
     @property
+    def couples_slots(self) -> bool:
+        """Whether it needs more than one linear or quadratic decision in each slot by itself."""
+        return False
+
+    @property
     def kvar_demand(self) -> float:
         """The kvar that it draws for each kW that it draws."""
         return 0.0
@@ -89,6 +95,10 @@ class Device(Registered):
     def running_cost(self, schedule: Schedule, hours: float) -> float:
         """Fuel and wear, less the value of what is consumed."""
         return 0.0
+
+    def marginal_cost(self, power: Array) -> Array:
+        """The rise of its running cost for each further kWh produced, or not consumed."""
+        return np.zeros_like(power)
 
     # In a model
 
@@ -142,6 +152,10 @@ class Device(Registered):
 
     def marked_up(self, markup: float) -> Self:
         """This device with its costs declared higher by the share `markup`."""
+        return self
+
+    def valued_at(self, factor: float) -> Self:
+        """This device with the worth of what it consumes declared as `factor` times as high."""
         return self
 
     def withheld(self, share: float) -> Self:

@@ -17,6 +17,8 @@ from markets.series import Array, CurvatureSeries, NonNegativeSeries, Series, co
 class FlexibleLoad(Device, kind="flexible_load"):
     """Demand that may move or shrink. An hour at P kW is worth value·P − quadratic_value·P²."""
 
+    role = "consumes"
+
     max_kw: NonNegativeSeries
     """Its highest demand."""
     min_kw: NonNegativeSeries = constant(0)
@@ -51,6 +53,10 @@ class FlexibleLoad(Device, kind="flexible_load"):
             )
 
     @property
+    def couples_slots(self) -> bool:
+        return self.daily_kwh is not None
+
+    @property
     def kvar_demand(self) -> float:
         return self.kvar_per_kw
 
@@ -73,6 +79,9 @@ class FlexibleLoad(Device, kind="flexible_load"):
 
     def running_cost(self, schedule: Schedule, hours: float) -> float:
         return hours * float((self.value + self.quadratic_value * schedule.power) @ schedule.power)
+
+    def marginal_cost(self, power: Array) -> Array:
+        return self.value + 2 * self.quadratic_value * power
 
     def shape(self) -> Hashable:
         return type(self), self.daily_kwh is None
@@ -106,3 +115,8 @@ class FlexibleLoad(Device, kind="flexible_load"):
 
     def attainable(self) -> Self:
         return self.replace(lenient=True)
+
+    def valued_at(self, factor: float) -> Self:
+        return self.replace(
+            value=self.value * factor, quadratic_value=self.quadratic_value * factor
+        )

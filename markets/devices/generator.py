@@ -44,6 +44,10 @@ class Generator(Device, kind="generator"):
             yield ("min_kw",), "must not exceed max_kw"
 
     @property
+    def couples_slots(self) -> bool:
+        return self.committable or self.ramp_kw_per_h is not None
+
+    @property
     def kvar_limit(self) -> float:
         return self.max_kvar
 

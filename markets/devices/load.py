@@ -16,6 +16,7 @@ from markets.series import Array, NonNegativeSeries
 class Load(Device, kind="load"):
     """Demand that must be served when it arises."""
 
+    role = "consumes"
     forecast_key: ClassVar[str | None] = "power"
 
     power: NonNegativeSeries

@@ -28,6 +28,7 @@ Efficiency = Annotated[Number, Field(gt=0, le=1)]
 class Store(Device):
     """A store of energy with losses on the way in and on the way out."""
 
+    role = "stores"
     gives_services: ClassVar[bool] = True
     may_end_fuller: ClassVar[bool] = False
 
@@ -63,6 +64,10 @@ class Store(Device):
     @property
     def start_kwh(self) -> float:
         return self.min_kwh if self.initial_kwh is None else self.initial_kwh
+
+    @property
+    def couples_slots(self) -> bool:
+        return True
 
     @property
     def output_kw(self) -> float:

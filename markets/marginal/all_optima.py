@@ -73,7 +73,7 @@ class _Point:
     ) -> None:
         self.model, self.solution, self.dispatch = model, solution, clearing.dispatch
         horizon, trades = model.horizon, clearing.trades
-        self.trading = welfare.trading(horizon, fee)
+        self.trading = billing.trading(horizon, fee)
         self.price = clearing.prices["community"]
         self.premium = (self.price + fee - horizon.buy) * self.trading
         self.imports, _ = billing.sides(self.dispatch.surplus_kwh)

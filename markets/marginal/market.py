@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from markets import audit, billing, welfare
-from markets.accounts import GRID, POOL
+from markets.accounts import POOL
 from markets.ancillary import ServingMarket
 from markets.clearing import Charge, Clearing, Dispatch, Trades
 from markets.horizon import Horizon
@@ -70,27 +69,26 @@ class Marginal(ServingMarket, kind="marginal"):
     def _schedule(
         self, offers: Sequence[Offer], horizon: Horizon, models: Models
     ) -> tuple[Model, Solution, Dispatch]:
-        data = welfare.parameters(offers, horizon, self.fee) | self.service_parameters(horizon)
         flexible = [offer for offer in offers if offer.flexible]
+        constant = [offer for offer in offers if not offer.flexible]
+        data = welfare.parameters(constant, horizon, self.fee, offers)
+        data |= self.service_parameters(horizon)
         model = models.get(flexible, horizon, data, welfare.define)
         solution = self.solver.solve(model.problem())
         return model, solution, Dispatch(horizon, offers, model.schedules(solution.x, offers))
 
-    def _bill(self, dispatch: Dispatch, trades: Trades, price: Array, peak: Array) -> Clearing:
-        bought, sold = trades.community_import, trades.community_export
-        charges = [
-            *billing.grid_charges(trades, dispatch.horizon),
-            *billing.community_charges(bought, sold, price, self.fee),
-            *self.service_charges(dispatch),
-            Charge("peak", GRID, peak),
-        ]
+    def _bill(
+        self, dispatch: Dispatch, trades: Trades, price: Array, peak: Array | None = None
+    ) -> Clearing:
+        charges = billing.member_charges(dispatch, trades, price, self.fee, peak)
+        charges += self.service_charges(dispatch)
         return Clearing(dispatch, trades, charges, prices={"community": price})
 
     def _at_prices(self, dispatch: Dispatch, price: Array) -> Clearing:
         """Grid trade and the peak split pro rata."""
-        surplus, trading = dispatch.surplus_kwh, welfare.trading(dispatch.horizon, self.fee)
+        surplus, trading = dispatch.surplus_kwh, billing.trading(dispatch.horizon, self.fee)
         trades = billing.pro_rata(surplus, billing.with_fee(price, surplus, self.fee), trading)
-        return self._bill(dispatch, trades, price, billing.shared_peak_charge(dispatch).amounts)
+        return self._bill(dispatch, trades, price)
 
     def _max_min(self, dispatch: Dispatch, price: Array, alone: Array) -> Clearing:
         even = self._at_prices(dispatch, price)
@@ -147,13 +145,9 @@ class Marginal(ServingMarket, kind="marginal"):
         if len(members) == 1:
             return 0.0
         offers = sorted((dispatch.offers[m] for m in members), key=lambda o: str(o.shape()))
-        *_, theirs = self._schedule(offers, dispatch.horizon, self._coalition_models)
+        *_, theirs = self._schedule(offers, dispatch.horizon, self.member_models)
         cost = self._at_prices(theirs, dispatch.horizon.buy).cost.sum()
         return float(alone[members].sum() - cost)
-
-    @cached_property
-    def _coalition_models(self) -> Models:
-        return Models(most=128)
 
     def broken_promises(self, clearing: Clearing) -> Iterator[str]:
         yield from super().broken_promises(clearing)

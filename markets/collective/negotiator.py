@@ -1,0 +1,87 @@
+"""A member's side of the negotiation. Its costs and devices never leave this object."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from markets.collective import exchange
+from markets.devices import Schedule
+from markets.horizon import Horizon
+from markets.market import Market
+from markets.model import Model
+from markets.offer import Offer
+from markets.series import Array
+from markets.solvers import Problem
+from markets.solvers.repeated import Repeated
+
+
+class Enrolment(NamedTuple):
+    """All that the manager learns of a member, beside its answers."""
+
+    neighbourhood: str | None
+    standing_kw: Array
+    """What it sold at earlier gates, which the manager booked itself."""
+    needs_relays: bool
+    """Whether it values some trades otherwise than their prices say."""
+
+
+class Signal(NamedTuple):
+    """The manager's word to a member. Rows are for trade inside, grid import and grid export."""
+
+    prices: Array
+    anchors: Array
+    """The kW from which it should not stray far."""
+    stiffness: Array
+    """How much straying costs."""
+
+
+def _define(model: Any) -> None:
+    model.cost = pyo.Objective(expr=exchange.define_trades(model))
+
+
+class Negotiator:
+    """Answers each signal with the three trades that are best for its member."""
+
+    def __init__(self, offer: Offer, horizon: Horizon, market: Market) -> None:
+        self._offer, self._horizon, self._market = offer, horizon, market
+        self._heard: Signal | None = None
+        standing = np.zeros(horizon.slots) + offer.standing
+        self.enrolment = Enrolment(
+            offer.neighbourhood, standing, bool(exchange.weights(offer).any())
+        )
+
+    def begin(self, fee: float, relays: bool) -> None:
+        """Take the terms that the manager announces."""
+        self._data = exchange.parameters([self._offer], self._horizon, fee, relays)
+        model = self._model()
+        (block,), self._problem = model.pyomo.members, model.problem()
+        trades = block.inside, block.grid_import, block.grid_export
+        self._columns = np.array([model.program.columns(trade) for trade in trades])
+        self._repeated = Repeated(self._problem, self._columns.ravel())
+
+    def _model(self) -> Model:
+        return self._market.member_models.get([self._offer], self._horizon, self._data, _define)
+
+    def _priced(self, signal: Signal) -> Problem:
+        """Its own problem, plus price · x + stiffness / 2 · (x − anchor)² for each trade x."""
+        cost, curvature = self._problem.cost.copy(), self._problem.curvature.copy()
+        hours = self._horizon.hours
+        cost[self._columns] += hours * (signal.prices - signal.stiffness * signal.anchors)
+        curvature[self._columns] += hours * signal.stiffness / 2
+        return replace(self._problem, cost=cost, curvature=curvature)
+
+    def answer(self, signal: Signal) -> Array:
+        self._heard = signal
+        problem = self._priced(signal)
+        x = self._repeated.solve(problem)
+        return (self._market.solver.convex(problem).x if x is None else x)[self._columns]
+
+    def commit(self) -> tuple[list[Schedule], Array]:
+        """Its schedules, and the kW that it buys inside, at the last signal that reached it."""
+        if self._heard is None:
+            schedules, _ = self._market.alone.schedule(self._offer, self._horizon)
+            return schedules, np.zeros(self._horizon.slots)
+        x = self._market.solver.solve(self._priced(self._heard)).x
+        return self._model().schedules(x)[0], x[self._columns[0]]

@@ -1,0 +1,55 @@
+"""OSQP, for one convex problem that is solved again and again with a slightly changed objective."""
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from markets.series import Array
+from markets.solvers.problem import Problem
+
+
+class Repeated:
+    """Keeps its factorisation and its last point. Only `curved` columns may change curvature."""
+
+    def __init__(self, problem: Problem, curved: Array) -> None:
+        self._free = free = problem.upper > problem.lower
+        self._x = np.where(free, 0.0, problem.lower)
+        self._curved = problem.curvature > 0
+        self._curved[curved] = True
+        self._curved &= free
+        self._curvature = np.ones(self._curved.sum())
+        size, at = int(free.sum()), np.flatnonzero(self._curved[free])
+        taken = problem.matrix @ self._x
+        bounded = np.isfinite(problem.lower[free]) | np.isfinite(problem.upper[free])
+        rows = [
+            problem.matrix[:, np.flatnonzero(free)],
+            sparse.identity(size, format="csr")[bounded],
+        ]
+        self._solver = osqp.OSQP(algebra="builtin")
+        self._solver.setup(
+            sparse.csc_matrix((2 * self._curvature, (at, at)), shape=(size, size)),
+            problem.cost[free],
+            sparse.csc_matrix(sparse.vstack(rows)),
+            np.r_[problem.row_lower - taken, problem.lower[free][bounded]],
+            np.r_[problem.row_upper - taken, problem.upper[free][bounded]],
+            verbose=False,
+            eps_abs=1e-7,
+            eps_rel=1e-8,
+            max_iter=2000,
+            check_termination=10,
+            adaptive_rho_interval=50,  # By count and not by the clock, so that results repeat.
+        )
+
+    def solve(self, problem: Problem) -> Array | None:
+        """The optimum, or None if OSQP does not reach it."""
+        curvature = problem.curvature[self._curved]
+        if (curvature != self._curvature).any():
+            self._curvature = curvature
+            self._solver.update(Px=2 * curvature)
+        self._solver.update(q=problem.cost[self._free])
+        result = self._solver.solve(raise_error=False)
+        if result.info.status != "solved":
+            return None
+        x = self._x.copy()
+        x[self._free] = result.x
+        return x
