@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from agents.community import Community
 from agents.description import Description
+from agents.dso import Bidding, Microgrid
 from agents.forecasts import Forecast
 from agents.member import CHPUnit, Consumer, Member, Producer, Prosumer
 from agents.negotiation import Negotiation
@@ -11,10 +12,16 @@ from agents.operator import Procedure
 from agents.vehicle import Vehicle
 from markets.devices import CHP, EV
 
-_PROCEDURES: dict[str, type[Procedure]] = {"offers": Procedure, "negotiation": Negotiation}
+_PROCEDURES: dict[str, type[Procedure]] = {
+    "offers": Procedure,
+    "negotiation": Negotiation,
+    "bids": Bidding,
+}
 
 
 def _role(description: Description, model: Community) -> type[Member]:
+    if description.name in getattr(model.market, "microgrids", ()):
+        return Microgrid
     if any(isinstance(device, CHP) for device in description.devices):
         return CHPUnit
     kinds = {device.kind for device in description.devices}

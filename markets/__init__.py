@@ -14,6 +14,7 @@ from markets.devices import (
     Schedule,
     Wind,
 )
+from markets.distribution import Distribution
 from markets.errors import AuditError, ClearingError, OfferError
 from markets.horizon import Horizon
 from markets.marginal import Marginal
@@ -21,6 +22,7 @@ from markets.market import Market, Standalone
 from markets.offer import Offer
 from markets.preference import Preference
 from markets.rules import Auction, BillSharing, MidMarket, PricingRule, SupplyDemandRatio
+from markets.supply_demand import SupplyDemand
 
 __all__ = [
     "CHP",
@@ -34,6 +36,7 @@ __all__ = [
     "ClearingError",
     "Collective",
     "Device",
+    "Distribution",
     "FlexibleLoad",
     "Generator",
     "Horizon",
@@ -47,6 +50,7 @@ __all__ = [
     "PricingRule",
     "Schedule",
     "Standalone",
+    "SupplyDemand",
     "SupplyDemandRatio",
     "Wind",
 ]

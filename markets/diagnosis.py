@@ -1,6 +1,7 @@
 """Says why a member has no feasible schedule: which device, in which slot, and by how much."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -39,23 +40,23 @@ def _connection_message(offer: Offer, horizon: Horizon, slot: int, excess: float
     )
 
 
+def slackened(problem: Problem, directions: Any, weights: Array) -> Problem:
+    """A problem whose only aim is the least weighted move, up or down, along some columns."""
+    nothing = np.zeros_like(problem.cost)
+    lower = np.minimum(problem.lower, problem.upper)
+    free = replace(problem, cost=nothing, curvature=nothing, offset=0.0, lower=lower)
+    free = free.with_columns(np.r_[weights, weights], 0.0, np.inf)
+    return replace(free, matrix=sparse.hstack([problem.matrix, directions, -directions], "csc"))
+
+
 def least_slack(problem: Problem, rows: Array, solver: Solver) -> Array | None:
     """How far `rows` must give for the problem to be feasible, as late in their order as can be."""
-    count = len(rows)
-    weights = np.linspace(1.2, 1.0, count)
-    free = replace(
-        problem,
-        cost=np.zeros_like(problem.cost),
-        curvature=np.zeros_like(problem.cost),
-        lower=np.minimum(problem.lower, problem.upper),
-    ).with_columns(np.r_[weights, weights], 0.0, np.inf)
-    slack = sparse.identity(len(problem.row_lower), format="csc")[:, rows]
-    matrix = sparse.hstack([problem.matrix, slack, -slack], format="csc")
+    count, directions = len(rows), sparse.identity(len(problem.row_lower), format="csc")[:, rows]
     try:
-        x = solver.solve(replace(free, matrix=matrix)).x[len(problem.cost) :]
+        x = solver.solve(slackened(problem, directions, np.linspace(1.2, 1.0, count))).x
     except ClearingError:
         return None
-    return x[:count] - x[count:]
+    return x[-2 * count : -count] - x[-count:]
 
 
 def explain(model: Model, solver: Solver) -> str:

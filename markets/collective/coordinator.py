@@ -25,7 +25,7 @@ class Admm(Schema):
     """The first step size, in price per kW. The default is 0.4 times the mean buying price."""
     adapt: Literal["balance", "window", "none"] = "balance"
     """How it changes: by balancing the two residuals, by the paper's window rule, or not at all."""
-    tolerance: Positive = 1e-5
+    tolerance: Positive = 1e-6
     """It ends when imbalance per member, and every member's change, are below this many kW."""
     max_rounds: Annotated[Whole, Field(ge=1)] = 3000
     """It also ends after this many rounds."""

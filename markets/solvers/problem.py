@@ -39,12 +39,12 @@ class Problem:
     """What solvers keep between problems that were made by the same program."""
 
     def objective(self, x: Array) -> float:
-        return float(self.offset + self.cost @ x + self.curvature @ x**2 + self._products(x)[-1])
+        return float(self.offset + self.cost @ x + self.curvature @ x**2 + self.product_sums(x)[-1])
 
     def rows(self, x: Array) -> Array:
-        return self.matrix @ x + self._products(x)[:-1]
+        return self.matrix @ x + self.product_sums(x)[:-1]
 
-    def _products(self, x: Array) -> Array:
+    def product_sums(self, x: Array) -> Array:
         sums = np.zeros(len(self.row_lower) + 1)
         if terms := self.products:
             np.add.at(sums, terms.row, terms.weight * x[terms.left] * x[terms.right])

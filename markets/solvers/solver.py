@@ -38,13 +38,14 @@ class Solver(Limits):
         if self.name in ("gurobi", "cplex") and not plugin.is_available(self.name):
             yield ("name",), f"{self.name} is not installed, or has no licence"
 
-    def solve(self, problem: Problem) -> Solution:
+    def solve(self, problem: Problem, priced: bool = True) -> Solution:
         """The optimum with every integer whole and no exclusive pair overlapping.
 
         Where binaries were needed, the duals are those of the convex problem with them fixed.
+        That last solve is spared if no duals are wanted.
         """
         if problem.integer.any():
-            return self._branch(problem, None)
+            return self._branch(problem, None, priced=priced)
         relaxed = self.convex(problem)
         if self.keeps_pairs(problem, relaxed.x):
             return relaxed
@@ -84,7 +85,9 @@ class Solver(Limits):
         whole = problem.fixing(problem.integer, np.round(x[problem.integer]))
         return whole.fixing(np.where(x[first] >= x[second], second, first), 0.0)
 
-    def _branch(self, problem: Problem, best: Solution | None, hard: Any = None) -> Solution:
+    def _branch(
+        self, problem: Problem, best: Solution | None, hard: Any = None, priced: bool = True
+    ) -> Solution:
         """Outer approximation: a linear master picks the binaries, a convex solve prices them.
 
         Each round gives binaries to the pairs that overlapped, and tangents to quadratic costs.
@@ -96,6 +99,8 @@ class Solver(Limits):
         for _ in range(_TANGENT_ROUNDS):
             master = self.mixed(_master(problem, problem.pairs[hard], points))
             x = master.x[:size]
+            if not priced and not problem.curvature.any() and self.keeps_pairs(problem, x):
+                return replace(master, x=x)
             with suppress(InfeasibleError):
                 found = self.convex(self.settled(problem, x))
                 points.append(found.x)

@@ -58,7 +58,7 @@ class _Loader:
     def __init__(self, document: Document, library: Library) -> None:
         self.document, self.library, self.data = document, library, document.data
         self.faults: dict[Place, list[tuple[str | None, str]]] = defaultdict(list)
-        self.context: dict[str, Any] = {}
+        self.context: dict[str, Any] = {"files": library}
         library.begin()
 
     def add(self, faults: Iterable[Fault], prefix: Place = (), member: str | None = None) -> None:

@@ -1,0 +1,103 @@
+"""Ipopt, with the exact Jacobian and Hessian that a problem's arrays give."""
+
+from time import monotonic
+
+import numpy as np
+
+from markets.series import Array
+from markets.solvers.nonconvex import NO_PRODUCTS, presolved
+from markets.solvers.problem import Effort, Problem, Solution
+
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,
+    "mu_strategy": "adaptive",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 6,  # QAMD copes with dense rows, and unlike METIS draws no random numbers.
+}
+
+
+def _merged(rows: Array, columns: Array, width: int) -> tuple[tuple[Array, Array], Array]:
+    """The distinct places among some entries, and the place of each entry."""
+    places, which = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+    return (places // width, places % width), which
+
+
+class Derivatives:
+    """The callbacks that cyipopt asks for."""
+
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        self._problem, self._deadline, self.iterations = problem, deadline, 0
+        row, left, right, _ = self._terms = problem.products or NO_PRODUCTS
+        self._linear, self._inside, width = problem.matrix.tocoo(), row >= 0, len(problem.cost)
+        rows = np.r_[self._linear.row, np.tile(row[self._inside], 2)]
+        columns = np.r_[self._linear.col, left[self._inside], right[self._inside]]
+        self._jacobian, self._jacobian_of = _merged(rows, columns, width)
+        self._curved = curved = np.flatnonzero(problem.curvature)
+        rows, columns = (
+            np.r_[np.maximum(left, right), curved],
+            np.r_[np.minimum(left, right), curved],
+        )
+        self._hessian, self._hessian_of = _merged(rows, columns, width)
+
+    def objective(self, x: Array) -> float:
+        return self._problem.objective(x)
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self._problem.cost + 2 * self._problem.curvature * x
+        _, left, right, weight = (part[~self._inside] for part in self._terms)
+        np.add.at(gradient, np.r_[left, right], np.r_[weight * x[right], weight * x[left]])
+        return gradient
+
+    def constraints(self, x: Array) -> Array:
+        return self._problem.rows(x)
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._jacobian
+
+    def jacobian(self, x: Array) -> Array:
+        _, left, right, weight = (part[self._inside] for part in self._terms)
+        entries = np.concatenate((self._linear.data, weight * x[right], weight * x[left]))
+        return np.bincount(self._jacobian_of, entries)
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._hessian
+
+    def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
+        row, left, right, weight = self._terms
+        products = weight * np.append(multipliers, objective_factor)[row] * (1 + (left == right))
+        squares = 2 * objective_factor * self._problem.curvature[self._curved]
+        return np.bincount(self._hessian_of, np.concatenate((products, squares))).astype(float)
+
+    def intermediate(self, mode: int, iteration: int, *progress: float) -> bool:
+        self.iterations = iteration
+        return monotonic() < self._deadline
+
+
+def solve(problem: Problem, start: Array, iterations: int, deadline: float) -> Solution | None:
+    """Wherever Ipopt stops, which need not be feasible. Integers and pairs must be settled."""
+    import cyipopt
+
+    if (reduced := presolved(problem)) is None:
+        return None
+    small, columns, rows, x = reduced
+    duals, callbacks = np.zeros(len(problem.row_lower)), Derivatives(small, deadline)
+    if len(columns):
+        bounds = small.lower, small.upper, small.row_lower, small.row_upper
+        if not len(rows):
+            bounds = (*bounds[:2], None, None)  # type: ignore[assignment]
+        solver = cyipopt.Problem(len(columns), len(rows), callbacks, *bounds)
+        for name, value in (_OPTIONS | {"max_iter": iterations}).items():
+            solver.add_option(name, value)
+        found, info = solver.solve(np.clip(start[columns], small.lower, small.upper))
+        solver.close()
+        x[columns], duals[rows] = np.clip(found, small.lower, small.upper), -info["mult_g"]
+    return Solution(
+        x, duals, problem.objective(x), Effort("ipopt", iterations=callbacks.iterations)
+    )

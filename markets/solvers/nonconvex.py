@@ -1,0 +1,110 @@
+"""Problems with products of variables: their derivatives, and their simplest equivalent."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from markets.series import Array
+from markets.solvers.problem import Problem, Products
+
+NO_PRODUCTS = Products(*np.zeros((3, 0), dtype=int), np.zeros(0))
+
+
+def _with_terms(problem: Problem, rows: Array, columns: Array, weights: Array) -> Problem:
+    """Add linear terms. Row -1 is the objective."""
+    cost, inside = problem.cost.copy(), rows >= 0
+    np.add.at(cost, columns[~inside], weights[~inside])
+    terms = sparse.csc_matrix(
+        (weights[inside], (rows[inside], columns[inside])), problem.matrix.shape
+    )
+    return replace(
+        problem, cost=cost, matrix=sparse.csc_matrix(problem.matrix + terms), workspace={}
+    )
+
+
+def linearised(problem: Problem, x: Array) -> Problem:
+    """The problem with every product and square replaced by its tangent at x."""
+    row, left, right, weight = problem.products or NO_PRODUCTS
+    tangent = _with_terms(
+        problem, np.r_[row, row], np.r_[left, right], np.r_[weight * x[right], weight * x[left]]
+    )
+    twice = problem.product_sums(x)
+    return replace(
+        tangent,
+        cost=tangent.cost + 2 * problem.curvature * x,
+        curvature=np.zeros_like(x),
+        offset=problem.offset - twice[-1] - problem.curvature @ x**2,
+        row_lower=problem.row_lower + twice[:-1],
+        row_upper=problem.row_upper + twice[:-1],
+        products=None,
+    )
+
+
+def violation(problem: Problem, x: Array) -> float:
+    """By how much x breaks its worst row, bound or exclusive pair."""
+    rows = problem.rows(x)
+    excess = (
+        problem.row_lower - rows,
+        rows - problem.row_upper,
+        problem.lower - x,
+        x - problem.upper,
+    )
+    worst = max(part.max(initial=0.0) for part in (*excess, x[problem.pairs].min(axis=1)))
+    return float(worst) if np.isfinite(x).all() else np.inf
+
+
+def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
+    """The problem without fixed columns, and with rows of one column turned into bounds.
+
+    Returns it with the columns and rows that remain and the fixed values, or None if infeasible.
+    An interior-point method needs this: a row that only restates a bound leaves it no interior.
+    """
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    active = np.ones(len(problem.row_lower), dtype=bool)
+    while True:
+        if (lower > upper + 1e-9).any():
+            return None
+        fixed = upper - lower < 1e-10
+        x = np.where(fixed, lower, 0.0)
+        row, left, right, weight = problem.products or NO_PRODUCTS
+        folds, known = fixed[left] | fixed[right], fixed[left]
+        columns, values = np.where(known, right, left), np.where(known, x[left], x[right])
+        problem = _with_terms(problem, row[folds], columns[folds], (weight * values)[folds])
+        products = Products(row[~folds], left[~folds], right[~folds], weight[~folds])
+        problem = replace(problem, products=products)
+        taken, free = problem.matrix @ x, np.flatnonzero(~fixed)
+        matrix = problem.matrix[:, free].tocsr()
+        matrix.eliminate_zeros()
+        low, high = problem.row_lower - taken, problem.row_upper - taken
+        linear = active & ~np.isin(np.arange(len(active)), products.row)
+        empty, single = (linear & (np.diff(matrix.indptr) == count) for count in (0, 1))
+        if (empty & ((low > 1e-7) | (high < -1e-7))).any():
+            return None
+        active &= ~empty & ~single
+        if not single.any():
+            break
+        entries = matrix.indptr[:-1][single]
+        factor, column = matrix.data[entries], free[matrix.indices[entries]]
+        ends = np.sort([low[single] / factor, high[single] / factor], axis=0)
+        np.maximum.at(lower, column, ends[0])
+        np.minimum.at(upper, column, ends[1])
+
+    rows, position = np.flatnonzero(active), np.cumsum(~fixed) - 1
+    renumbered = np.r_[np.cumsum(active) - 1, -1][products.row]
+    small = Problem(
+        cost=problem.cost[free],
+        curvature=problem.curvature[free],
+        offset=0.0,
+        matrix=matrix[rows].tocsc(),
+        row_lower=low[rows],
+        row_upper=high[rows],
+        lower=lower[free],
+        upper=upper[free],
+        integer=problem.integer[free],
+        pairs=np.empty((0, 2), dtype=int),
+        products=Products(
+            renumbered, position[products.left], position[products.right], products.weight
+        ),
+    )
+    return small, free, rows, x

@@ -1,0 +1,296 @@
+"""A search over the binaries, with Ipopt solving the model for each choice of them.
+
+A choice starts with a commitment of the CHPs. A linear model at fixed prices then says which homes
+buy or sell and which stores fill or empty, and Ipopt moves everything else. A large case gets a
+few such rounds. A small one also gets several starts, and flips of one binary after another.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from time import monotonic
+
+import numpy as np
+
+from markets.errors import ClearingError
+from markets.model import Model
+from markets.series import Array
+from markets.solvers import Problem, Solver, ipopt
+from markets.solvers.nonconvex import linearised, violation
+from markets.supply_demand.commitment import Commitment, Slot, ranked
+
+_WORK = 2.4e6
+"""Ipopt iterations times columns, at an effort of 1."""
+_SMALL = 1200
+"""The most columns for which Ipopt is given squares, and HiGHS the homes' binaries."""
+_FEASIBLE = 5e-7
+
+
+@dataclass(frozen=True)
+class Point:
+    """A feasible point, and the problem with fixed binaries in which Ipopt found it."""
+
+    x: Array
+    value: float
+    """The objective, which is to be maximised."""
+    weights: Array
+    """The objective's slope in each home's benefit."""
+    worth: Array
+    """The same, plus what it costs the others that the home must not lose."""
+    settled: Problem
+    aimed: Problem
+    duals: Array
+
+
+class Search:
+    def __init__(self, model: Model, objective: str, solver: Solver, effort: float) -> None:
+        self._objective, self._solver, self._horizon = objective, solver, model.horizon
+        self.problem = problem = model.problem()
+        pyomo, slots = model.pyomo, model.horizon.slots
+
+        def columns(*variables: object) -> Array:
+            found = [model.program.columns(variable) for variable in variables]
+            return np.concatenate([np.zeros(0, dtype=int), *found]).reshape(-1, slots)
+
+        homes = [pyomo.members[home] for home in pyomo.homes]
+        self._imports, self._exports = (
+            columns(*[getattr(h, s) for h in homes]) for s in ("imports", "exports")
+        )
+        self._roots = columns(*[chp.root for chp in pyomo.chps])
+        self._running, self._setting = columns(pyomo.running), columns(pyomo.sets_floor)
+        self._price, self._floor = columns(pyomo.price, pyomo.floor)
+        self._price_rule, self._benefit_rows = (
+            model.program.columns(rows) for rows in (pyomo.price_rule, pyomo.benefit_is_saving)
+        )
+        self._benefit = model.program.columns(pyomo.benefit)
+        chps = [
+            d for offer in model.offers for d in offer.devices if d.kind == "chp" and d.flexible
+        ]
+        self._factors = np.array([chp.parameters(1.0)["factor"] for chp in chps])
+        self._pairs = problem.pairs[(problem.upper[problem.pairs] > 0).all(axis=1)]
+        self._size = int((problem.upper > problem.lower).sum())
+        self._small = self._size <= _SMALL
+        self._work, self._deadline = effort * _WORK, monotonic() + solver.time_limit
+        self._tried: set[bytes] = set()
+        self.points: list[Point] = []
+        self.iterations = 0
+
+    @property
+    def timed_out(self) -> bool:
+        return monotonic() >= self._deadline
+
+    @property
+    def _spent(self) -> bool:
+        return self.timed_out or (self._work <= 0 and (bool(self.points) or self._work < -_WORK))
+
+    def run(self, imports_alone: Array, exports_alone: Array) -> None:
+        """Fill `points`, best first."""
+        alone = np.clip(0, self.problem.lower, self.problem.upper)
+        alone[self._imports], alone[self._exports] = imports_alone, exports_alone
+        even = np.ones(len(self._benefit))
+        ends = [self._climb(alone, even, commit=False)]
+        if self._small:
+            ends.append(self._climb(alone, even, commit=True))
+            for favourite in np.eye(len(even)) if self._objective != "total_benefit" else ():
+                ends += [self._climb(alone, 0.02 + favourite, commit) for commit in (True, False)]
+        distinct = {round(end.value, 7): end for end in ends if end}
+        for _, end in sorted(distinct.items(), reverse=True)[:3]:
+            self._flip_until_stuck(end)
+        self.points.sort(key=lambda point: -point.value)
+
+    # Rounds
+
+    def _climb(self, x: Array, weights: Array, commit: bool) -> Point | None:
+        """Commit, direct and solve, again and again while that helps."""
+        choices = [
+            options[0] if commit else _idle(options) for options in self._options(x, weights)
+        ]
+        best = self._round(x, choices, weights, first=True)
+        while best and not self._spent:
+            choices = [options[0] for options in self._options(best.x, best.worth)]
+            found = self._round(best.x, choices, best.weights)
+            if not (found and _better(found, best)):
+                break
+            best, gain = found, found.value / max(best.value, 1e-9) - 1
+            if gain < 0.01:
+                break
+        return best
+
+    def _options(self, x: Array, weights: Array) -> list[list[Commitment]]:
+        horizon, most_kw = self._horizon, self.problem.upper[self._roots] ** 2
+        imports, exports = x[self._imports], x[self._exports]
+        return [
+            ranked(
+                Slot(imports[:, t], exports[:, t], weights, self._factors, most_kw[:, t], buy, sell)
+            )
+            for t, (buy, sell) in enumerate(zip(horizon.buy, horizon.sell, strict=True))
+        ]
+
+    def _choices(self, x: Array) -> list[Commitment]:
+        """The commitments of a point."""
+        running, setting = x[self._running].T > 0.5, x[self._setting].T > 0.5
+        return [
+            Commitment(
+                tuple(np.flatnonzero(on).tolist()), int(s.argmax()) if s.any() else None, f, p, 0.0
+            )
+            for on, s, f, p in zip(running, setting, x[self._floor], x[self._price], strict=True)
+        ]
+
+    def _committed(self, x: Array, choices: Sequence[Commitment]) -> Array:
+        x = x.copy()
+        x[self._running] = x[self._setting] = x[self._roots] = 0.0
+        for t, choice in enumerate(choices):
+            running = list(choice.running)
+            x[self._floor[t]], x[self._price[t]] = choice.floor, choice.price
+            x[self._running[running, t]] = 1.0
+            if running:
+                x[self._roots[running, t]] = 2 * self._factors[running] / choice.floor
+            if choice.setter is not None:
+                x[self._setting[choice.setter, t]] = 1.0
+        return np.clip(x, self.problem.lower, self.problem.upper)
+
+    def _weighted(self, problem: Problem, weights: Array) -> Problem:
+        cost = np.zeros_like(problem.cost)
+        cost[self._benefit] = -weights / weights.mean()
+        return replace(problem, cost=cost, curvature=np.zeros_like(cost))
+
+    def _round(
+        self, x: Array, choices: Sequence[Commitment], weights: Array, first: bool = False
+    ) -> Point | None:
+        if self._spent:
+            return None
+        x = self._committed(x, choices)
+        held = np.concatenate([self._running, self._setting, [self._price, self._floor]]).ravel()
+        linear = linearised(self.problem, x).fixing(held, x[held])
+        lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
+        lower[self._price_rule], upper[self._price_rule] = -np.inf, np.inf
+        linear = replace(linear, row_lower=lower, row_upper=upper)
+        if self._objective != "max_min":
+            linear = self._weighted(linear, weights)
+        self._work -= 8 * (self._size + 300)
+        try:
+            directions = linear if self._small else replace(linear, pairs=linear.pairs[:0])
+            x = self._solver.replace(node_limit=200, gap=1e-4).solve(directions).x
+        except ClearingError:
+            return None
+        towards = weights if first and (self._small or self._objective != "max_min") else None
+        return self.polish(self._solver.settled(self.problem, x), x, towards, weights)
+
+    def polish(
+        self,
+        settled: Problem,
+        start: Array,
+        towards: Array | None = None,
+        weights: Array | None = None,
+    ) -> Point | None:
+        """Let Ipopt solve the model with its binaries fixed, and keep the point if it is feasible."""
+        if towards is None and self._objective == "squared_benefit" and not self._small:
+            towards = weights  # Given the squares of a large case, Ipopt often stalls.
+        key = settled.upper.tobytes() + (b"" if towards is None else towards.round(3).tobytes())
+        if key in self._tried:
+            return None
+        self._tried.add(key)
+        aimed = settled if towards is None else self._weighted(settled, towards)
+        solution = ipopt.solve(aimed, start, 100, self._deadline)
+        iterations = solution.effort.iterations if solution else 0
+        self.iterations += iterations
+        self._work -= (iterations + 3) * (self._size + 300)
+        if not solution or not violation(self.problem, solution.x) <= _FEASIBLE:
+            return None
+        x, benefits = solution.x, solution.x[self._benefit]
+        value = benefits.min() if self._objective == "max_min" else -self.problem.objective(x)
+        slopes = worth = np.maximum(-solution.duals[self._benefit_rows], 0)
+        if self._objective != "max_min":
+            slopes = benefits if self._objective == "squared_benefit" else np.ones_like(benefits)
+            aimed_at = -(aimed.cost + 2 * aimed.curvature * x)[self._benefit]
+            floor_price = np.maximum(worth - aimed_at, 0) * slopes.mean() / (aimed_at.mean() or 1.0)
+            worth = slopes + floor_price
+        slopes, worth = (each + 1e-3 * each.max() + 1e-9 for each in (slopes, worth))
+        point = Point(x, float(value), slopes, worth, settled, aimed, solution.duals)
+        self.points.append(point)
+        return point
+
+    # Flips
+
+    def _flip_until_stuck(self, best: Point) -> None:
+        if self._small:
+            best = self.polish(best.settled, best.x) or best
+        started = None
+        while best is not started:
+            started = best
+            for move in self._moves(started):
+                if self._spent:
+                    return
+                found = move(best)
+                best = found if found and _better(found, best) else best
+
+    def _moves(self, point: Point) -> Iterator[Callable[[Point], Point | None]]:
+        """Ways from a point to a neighbour, the likeliest to help first."""
+        choices = self._choices(point.x)
+        others = [
+            (bool(option.running), options[0].worth - option.worth, t, option)
+            for t, options in enumerate(self._options(point.x, point.worth))
+            for rank, option in enumerate(o for o in options if o.binaries != choices[t].binaries)
+            if rank < 4 or not option.running
+        ]
+        others.sort(key=lambda other: other[:3])
+        stopping = [(t, option) for runs, _, t, option in others if not runs]
+        changing = [(t, option) for runs, _, t, option in others if runs]
+        yield from (partial(self._recommit, slot=t, choice=option) for t, option in stopping)
+        yield partial(self._wake, helpful_only=True)
+        yield lambda best: self._round(best.x, self._choices(best.x), best.weights)
+        yield partial(self._wake, helpful_only=False)
+        for t, option in changing:
+            yield partial(self._recommit, slot=t, choice=option)
+            if self._small:
+                yield partial(self._recommit, slot=t, choice=option, redirect=False)
+        yield from (partial(self._turned, pairs=group) for group in self._groups())
+
+    def _recommit(
+        self, point: Point, slot: int, choice: Commitment, redirect: bool = True
+    ) -> Point | None:
+        choices = self._choices(point.x)
+        choices[slot] = choice
+        if redirect:
+            return self._round(point.x, choices, point.weights)
+        start, binaries = self._committed(point.x, choices), self.problem.integer
+        settled = point.settled.fixing(binaries, start[binaries].round())
+        return self.polish(settled, start, None, point.weights)
+
+    def _wake(self, point: Point, helpful_only: bool) -> Point | None:
+        """Turn round the idle pairs, or only those whose closed flow the duals say would help."""
+        idle = self._pairs[point.x[self._pairs].max(axis=1) < 1e-5]
+        if helpful_only:
+            tangent = linearised(point.aimed, point.x)
+            helps = tangent.cost - tangent.matrix.T @ point.duals < -1e-6
+            idle = idle[(helps & (point.settled.upper == 0))[idle].any(axis=1)]
+        return self._turned(point, idle) if len(idle) else None
+
+    def _groups(self) -> Iterator[Array]:
+        """Each pair alone, then a home's own pair together with its stores' in that slot."""
+        yield from self._pairs[:, None]
+        slot = {int(column): t for row in self._imports for t, column in enumerate(row)}
+        every, slots = self.problem.pairs, self._horizon.slots
+        meters = np.flatnonzero(np.isin(every[::slots, 0], list(slot)))
+        # A member's own pairs come before those of its devices.
+        for first, last in zip(meters, [*meters[1:], len(every) // slots], strict=True):
+            for t in range(slots):
+                group = every[first * slots + t : last * slots : slots]
+                if len(group := group[(self.problem.upper[group] > 0).all(axis=1)]) > 1:
+                    yield group
+
+    def _turned(self, point: Point, pairs: Array) -> Point | None:
+        lower, upper = point.settled.lower.copy(), point.settled.upper.copy()
+        upper[pairs] = np.where(upper[pairs] == 0, self.problem.upper[pairs], 0.0)
+        lower[pairs] = 0.0
+        return self.polish(
+            replace(point.settled, lower=lower, upper=upper), point.x, None, point.weights
+        )
+
+
+def _idle(options: Sequence[Commitment]) -> Commitment:
+    return next(option for option in options if not option.running)
+
+
+def _better(found: Point | None, best: Point) -> bool:
+    return found is not None and found.value > best.value * (1 + 1e-4) + 1e-9
