@@ -2,7 +2,9 @@
 
 import difflib
 import functools
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 from pydantic import (
@@ -28,8 +30,10 @@ def _refuse_truth_values(value: Any) -> Any:
     return value
 
 
-def _number_as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+def _as_name(value: Any) -> Any:
+    if isinstance(value, str) and re.search(r"[\x00-\x1f\x7f]", value):
+        raise ValueError(f"a name must not hold control characters, got {value!r:.60}")
+    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
 
 
 Number = Annotated[float, BeforeValidator(_refuse_truth_values)]
@@ -37,7 +41,7 @@ Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_number_as_text)]
+Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_as_name)]
 
 
 def internal(default: Any = None) -> Any:

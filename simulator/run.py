@@ -62,7 +62,7 @@ def simulate(
         run.reopen(run.folder)
     elif run.folder:
         files.claim(run.folder, force)
-        files.write_json(run.folder / "run.json", run.manifest)
+        files.write_manifest(run.folder / "run.json", run.manifest)
     return run.finish()
 
 
@@ -183,8 +183,9 @@ class _Run:
         manifest["tables"] = dict(Counter(manifest["tables"]) + Counter(tables.keys()))
         if self.folder and self.checkpoint:
             written = {key: manifest[key] for key in ("days_done", "parts", "tables")}
-            stamp = {"format_version": files.FORMAT_VERSION, "written": written}
-            files.write_json(self.folder / "checkpoint.json", self.checkpoint | stamp)
+            files.write_manifest(
+                self.folder / "checkpoint.json", self.checkpoint | {"written": written}
+            )
         if self.folder:
-            files.write_json(self.folder / "run.json", manifest)
+            files.write_manifest(self.folder / "run.json", manifest)
         self.saved_at = monotonic()

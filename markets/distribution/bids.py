@@ -13,6 +13,9 @@ from markets.offer import Offer
 from markets.series import Array
 
 EPSILON = 1e-5
+"""The paper's step away from the DLMP."""
+_HAIR = 1e-6
+"""Ours is smaller, because the microgrid gives it away on every kWh."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def capped_bid(offer: Offer, planned: Array, dlmp: Array) -> Bid:
     """Just inside the expected price, and for no more than the plan, so that the plan clears."""
     free = open_bid(offer)
     least, most = np.clip([np.minimum(planned, 0), np.maximum(planned, 0)], free.least, free.most)
-    return Bid(free.name, free.bus, dlmp - EPSILON * np.sign(planned), least, most, free.kvar)
+    return Bid(free.name, free.bus, dlmp - _HAIR * np.sign(planned), least, most, free.kvar)
 
 
 def paper_price(planned: Array, dlmp: Array, cost: Array) -> Array:

@@ -279,7 +279,9 @@ class Strategist:
         if (left := self._deadline - monotonic()) <= 0:
             raise _Stopped
         try:
-            found = self.solver.replace(time_limit=left).solve(model.problem(), priced=False)
+            found = self.solver.replace(time_limit=left, tight=True).solve(
+                model.problem(), priced=False
+            )
         except InfeasibleError:
             raise
         except ClearingError:

@@ -10,6 +10,15 @@ from markets.solvers.problem import Effort, Problem, Solution, relative_gap
 
 _Status = highspy.HighsModelStatus
 _STOPPED = {_Status.kTimeLimit: "time_limit", _Status.kSolutionLimit: "node_limit"}
+_BRANCH_AT_ONCE = {
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")
+    },
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+}
 
 
 class Highs:
@@ -31,7 +40,7 @@ class Highs:
         }
         if self._mixed:
             options["time_limit"] = limits.time_limit
-        for name, value in options.items():
+        for name, value in (options | (_BRANCH_AT_ONCE if limits.tight else {})).items():
             highs.setOptionValue(name, value)
         matrix = problem.matrix
         highs.passModel(

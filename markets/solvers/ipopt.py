@@ -21,6 +21,7 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "mumps_pivot_order": 6,  # QAMD copes with dense rows, and unlike METIS draws no random numbers.
 }
+_NEAR = {"mu_strategy": "monotone", "mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
 def _merged(rows: Array, columns: Array, width: int) -> tuple[tuple[Array, Array], Array]:
@@ -80,8 +81,13 @@ class Derivatives:
         return monotonic() < self._deadline
 
 
-def solve(problem: Problem, start: Array, iterations: int, deadline: float) -> Solution | None:
-    """Wherever Ipopt stops, which need not be feasible. Integers and pairs must be settled."""
+def solve(
+    problem: Problem, start: Array, iterations: int, deadline: float, near: bool = False
+) -> Solution | None:
+    """Wherever Ipopt stops, which need not be feasible. Integers and pairs must be settled.
+
+    With `near` it sets out from `start` itself, and not from the middle of the feasible set.
+    """
     import cyipopt
 
     if (reduced := presolved(problem)) is None:
@@ -93,7 +99,7 @@ def solve(problem: Problem, start: Array, iterations: int, deadline: float) -> S
         if not len(rows):
             bounds = (*bounds[:2], None, None)  # type: ignore[assignment]
         solver = cyipopt.Problem(len(columns), len(rows), callbacks, *bounds)
-        for name, value in (_OPTIONS | {"max_iter": iterations}).items():
+        for name, value in (_OPTIONS | (_NEAR if near else {}) | {"max_iter": iterations}).items():
             solver.add_option(name, value)
         found, info = solver.solve(np.clip(start[columns], small.lower, small.upper))
         solver.close()

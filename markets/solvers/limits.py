@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, SkipValidation
 
-from markets.schema import NonNegative, Positive, Schema, Whole
+from markets.schema import NonNegative, Positive, Schema, Whole, internal
 
 
 class Limits(Schema):
@@ -16,3 +16,6 @@ class Limits(Schema):
     """The most branch-and-bound nodes of one search."""
     time_limit: Positive = 300.0
     """Seconds after which a search returns its best point and reports `time_limit`."""
+
+    tight: SkipValidation[bool] = internal(False)
+    """Whether the relaxation is so near the optimum that heuristics and restarts only cost time."""

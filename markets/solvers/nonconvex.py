@@ -82,7 +82,16 @@ def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
         if (empty & ((low > 1e-7) | (high < -1e-7))).any():
             return None
         active &= ~empty & ~single
-        if not single.any():
+        # A row that holds only with all its columns at their bounds fixes them there.
+        entry_row = np.repeat(np.arange(len(active)), np.diff(matrix.indptr))
+        entry_column, forced = free[matrix.indices], False
+        for sign, side in ((1, high), (-1, -low)):
+            ends = np.where(sign * matrix.data > 0, lower[entry_column], upper[entry_column])
+            least = np.bincount(entry_row, sign * matrix.data * ends, minlength=len(active))
+            forcing = (linear & active & (abs(least - np.nan_to_num(side)) < 1e-10))[entry_row]
+            lower[entry_column[forcing]] = upper[entry_column[forcing]] = ends[forcing]
+            forced |= bool(forcing.any())
+        if not single.any() and not forced:
             break
         entries = matrix.indptr[:-1][single]
         factor, column = matrix.data[entries], free[matrix.indices[entries]]

@@ -74,7 +74,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
             offers, horizon, mbnlp.parameters(offers, horizon, alone.cost), define
         )
         search = Search(model, self.objective, self.solver, self.effort)
-        search.run(*billing.sides(alone.dispatch.surplus_kwh[homes] / horizon.hours))
+        search.run()
         points = [point.x for point in search.points]
         effort = Effort(
             "ipopt", "time_limit" if search.timed_out else "local_optimum", 0, search.iterations

@@ -1,8 +1,8 @@
 """A search over the binaries, with Ipopt solving the model for each choice of them.
 
 A choice starts with a commitment of the CHPs. A linear model at fixed prices then says which homes
-buy or sell and which stores fill or empty, and Ipopt moves everything else. A large case gets a
-few such rounds. A small one also gets several starts, and flips of one binary after another.
+buy or sell and which stores fill or empty, and Ipopt moves everything else. Flips of one choice
+after another follow. A small one also gets several starts, and seeded random changes to its best.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +14,7 @@ import numpy as np
 
 from markets.errors import ClearingError
 from markets.model import Model
+from markets.randomness import draws
 from markets.series import Array
 from markets.solvers import Problem, Solver, ipopt
 from markets.solvers.nonconvex import linearised, violation
@@ -62,6 +63,7 @@ class Search:
         self._price_rule, self._benefit_rows = (
             model.program.columns(rows) for rows in (pyomo.price_rule, pyomo.benefit_is_saving)
         )
+        self._trades = columns(pyomo.bought, pyomo.sold).ravel()
         self._benefit = model.program.columns(pyomo.benefit)
         chps = [
             d for offer in model.offers for d in offer.devices if d.kind == "chp" and d.flexible
@@ -71,6 +73,8 @@ class Search:
         self._size = int((problem.upper > problem.lower).sum())
         self._small = self._size <= _SMALL
         self._work, self._deadline = effort * _WORK, monotonic() + solver.time_limit
+        self._work *= 2 if self._small else 1
+        self._patience = 40 * effort
         self._tried: set[bytes] = set()
         self.points: list[Point] = []
         self.iterations = 0
@@ -83,10 +87,20 @@ class Search:
     def _spent(self) -> bool:
         return self.timed_out or (self._work <= 0 and (bool(self.points) or self._work < -_WORK))
 
-    def run(self, imports_alone: Array, exports_alone: Array) -> None:
+    def run(self) -> None:
         """Fill `points`, best first."""
-        alone = np.clip(0, self.problem.lower, self.problem.upper)
-        alone[self._imports], alone[self._exports] = imports_alone, exports_alone
+        nothing = np.zeros_like(self.problem.cost)
+        closed = np.concatenate([self._trades, self._roots.ravel()])
+        alone = self._at_fixed_prices(self._committed(nothing, [])).fixing(closed, 0.0)
+        alone.lower[self._benefit] = -np.inf
+        try:
+            self._search(self._directions(self._weighted(alone, np.ones(len(self._benefit)))))
+        except ClearingError:
+            return
+        finally:
+            self.points.sort(key=lambda point: -point.value)
+
+    def _search(self, alone: Array) -> None:
         even = np.ones(len(self._benefit))
         ends = [self._climb(alone, even, commit=False)]
         if self._small:
@@ -94,9 +108,10 @@ class Search:
             for favourite in np.eye(len(even)) if self._objective != "total_benefit" else ():
                 ends += [self._climb(alone, 0.02 + favourite, commit) for commit in (True, False)]
         distinct = {round(end.value, 7): end for end in ends if end}
-        for _, end in sorted(distinct.items(), reverse=True)[:3]:
-            self._flip_until_stuck(end)
-        self.points.sort(key=lambda point: -point.value)
+        if distinct:
+            self._flip_until_stuck(distinct[max(distinct)])
+        if self._small:
+            self._kick(alone, even)
 
     # Rounds
 
@@ -105,7 +120,9 @@ class Search:
         choices = [
             options[0] if commit else _idle(options) for options in self._options(x, weights)
         ]
-        best = self._round(x, choices, weights, first=True)
+        return self._climb_on(self._round(x, choices, weights, first=True))
+
+    def _climb_on(self, best: Point | None) -> Point | None:
         while best and not self._spent:
             choices = [options[0] for options in self._options(best.x, best.worth)]
             found = self._round(best.x, choices, best.weights)
@@ -154,27 +171,43 @@ class Search:
         cost[self._benefit] = -weights / weights.mean()
         return replace(problem, cost=cost, curvature=np.zeros_like(cost))
 
+    def _at_fixed_prices(self, x: Array) -> Problem:
+        """A linear model around x, in which commitments and prices stay as they are."""
+        held = np.concatenate([self._running, self._setting, [self._price, self._floor]]).ravel()
+        linear = linearised(self.problem, x).fixing(held, x[held])
+        lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
+        lower[self._price_rule], upper[self._price_rule] = -np.inf, np.inf
+        return replace(linear, row_lower=lower, row_upper=upper)
+
+    def _directions(self, linear: Problem) -> Array:
+        self._work -= 8 * (self._size + 300)
+        linear = linear if self._small else replace(linear, pairs=linear.pairs[:0])
+        return self._solver.replace(node_limit=200, gap=1e-4, tight=True).solve(linear).x
+
     def _round(
         self, x: Array, choices: Sequence[Commitment], weights: Array, first: bool = False
     ) -> Point | None:
         if self._spent:
             return None
-        x = self._committed(x, choices)
-        held = np.concatenate([self._running, self._setting, [self._price, self._floor]]).ravel()
-        linear = linearised(self.problem, x).fixing(held, x[held])
-        lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
-        lower[self._price_rule], upper[self._price_rule] = -np.inf, np.inf
-        linear = replace(linear, row_lower=lower, row_upper=upper)
+        x = before = self._committed(x, choices)
+        linear = self._at_fixed_prices(x)
         if self._objective != "max_min":
             linear = self._weighted(linear, weights)
-        self._work -= 8 * (self._size + 300)
         try:
-            directions = linear if self._small else replace(linear, pairs=linear.pairs[:0])
-            x = self._solver.replace(node_limit=200, gap=1e-4).solve(directions).x
+            x = self._directions(linear)
         except ClearingError:
             return None
         towards = weights if first and (self._small or self._objective != "max_min") else None
-        return self.polish(self._solver.settled(self.problem, x), x, towards, weights)
+        settled = self._solver.settled(self.problem, x)
+        found = self.polish(settled, x, towards, weights)
+        if found or not self._small:
+            return found
+        # Blind to its effect on the price, the linear model may have gone far beyond what is feasible.
+        step = before + 0.05 * (x - before)
+        step[self.problem.integer] = x[self.problem.integer]
+        return self.polish(
+            self._solver.settled(self.problem, step), step, towards, weights, near=True
+        )
 
     def polish(
         self,
@@ -182,22 +215,34 @@ class Search:
         start: Array,
         towards: Array | None = None,
         weights: Array | None = None,
+        near: bool = False,
     ) -> Point | None:
         """Let Ipopt solve the model with its binaries fixed, and keep the point if it is feasible."""
         if towards is None and self._objective == "squared_benefit" and not self._small:
             towards = weights  # Given the squares of a large case, Ipopt often stalls.
-        key = settled.upper.tobytes() + (b"" if towards is None else towards.round(3).tobytes())
+        key = (
+            bytes([near])
+            + settled.upper.tobytes()
+            + (b"" if towards is None else towards.round(3).tobytes())
+        )
         if key in self._tried:
             return None
         self._tried.add(key)
         aimed = settled if towards is None else self._weighted(settled, towards)
-        solution = ipopt.solve(aimed, start, 100, self._deadline)
+        # These bounds are often met exactly, and Ipopt needs some room inside them.
+        lower, upper = aimed.lower.copy(), aimed.upper.copy()
+        lower[self._benefit] -= _FEASIBLE / 4
+        lower[self._price] -= 0.01
+        upper[self._price] += 0.01
+        roomy = replace(aimed, lower=lower, upper=upper)
+        solution = ipopt.solve(roomy, start, 70 if self._small else 100, self._deadline, near)
         iterations = solution.effort.iterations if solution else 0
         self.iterations += iterations
         self._work -= (iterations + 3) * (self._size + 300)
-        if not solution or not violation(self.problem, solution.x) <= _FEASIBLE:
+        x = np.clip(solution.x if solution else start, self.problem.lower, self.problem.upper)
+        if not solution or not violation(self.problem, x) <= _FEASIBLE:
             return None
-        x, benefits = solution.x, solution.x[self._benefit]
+        benefits = x[self._benefit]
         value = benefits.min() if self._objective == "max_min" else -self.problem.objective(x)
         slopes = worth = np.maximum(-solution.duals[self._benefit_rows], 0)
         if self._objective != "max_min":
@@ -209,6 +254,26 @@ class Search:
         point = Point(x, float(value), slopes, worth, settled, aimed, solution.duals)
         self.points.append(point)
         return point
+
+    def _kick(self, alone: Array, even: Array) -> None:
+        """Change a few slots' commitments and expected prices at random, until that stops helping."""
+        rng, horizon, fruitless = draws(0, "kicks"), self._horizon, 0
+        while fruitless < self._patience and not self._spent:
+            best = max(self.points, key=lambda point: point.value, default=None)
+            x, weights = (best.x, best.weights) if best else (alone, even)
+            if self._objective != "total_benefit" and rng.random() < 0.5:
+                weights = rng.dirichlet(0.5 * even) + 0.01
+            options = self._options(x, weights)
+            choices = self._choices(x) if best else list(map(_idle, options))
+            for t in rng.permutation(horizon.slots)[: rng.integers(1, 4)]:
+                choice = options[t][min(rng.geometric(0.4), len(options[t])) - 1]
+                price = choice.floor + rng.random() * (horizon.buy[t] - choice.floor)
+                choices[t] = choice._replace(price=price) if rng.random() < 0.7 else choice
+            found = self._climb_on(self._round(x, choices, weights, first=True))
+            fruitless += 1
+            if found and (best is None or _better(found, best)):
+                self._flip_until_stuck(found)
+                fruitless = 0
 
     # Flips
 

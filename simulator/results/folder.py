@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -35,11 +36,11 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
-def write_json(path: Path, data: Mapping[str, Any]) -> None:
+def write_manifest(path: Path, data: Mapping[str, Any]) -> None:
     """A line for each key. Python indents deeper levels ten times as slowly."""
     lines = [
         f" {json.dumps(key)}: {json.dumps(value, ensure_ascii=False, default=_plain)}"
-        for key, value in data.items()
+        for key, value in {"format_version": FORMAT_VERSION, **data}.items()
     ]
     write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
@@ -57,6 +58,17 @@ def read_manifest(path: Path) -> dict[str, Any]:
     if version != FORMAT_VERSION:
         raise InputError(f"{path}: format version {version} needs a newer Wattfair")
     return data
+
+
+def read_table(*parts: Path) -> pd.DataFrame:
+    tables = []
+    for part in parts:
+        try:
+            with pq.ParquetFile(part) as file:
+                tables.append(file.read())
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{part}: this file is missing or damaged ({error})") from None
+    return pa.concat_tables(tables).to_pandas()
 
 
 def holds_anything(folder: Path) -> bool:

@@ -9,12 +9,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from markets.fairness import gini
 from markets.schema import suggest
 from simulator.errors import InputError
 from simulator.results import folder as files
+
+FIGURES = {
+    "cost": "What all members pay, with running costs",
+    "standalone_cost": "What they would pay alone",
+    "gain": "The difference",
+    "smallest_gain": "The gain of the member who gains least",
+    "members_worse_off": "How many pay more than alone",
+    "peak_kw": "The highest net import of all together",
+    "grid_import_kwh": "Bought from the grid",
+    "grid_export_kwh": "Sold to the grid",
+    "traded_kwh": "Traded inside",
+    "imbalance_kwh": "Members' deviations from their trades, added up without sign",
+    "self_sufficiency": "The share of consumption, losses included, not bought from the grid",
+    "self_consumption": "The share of generation not sold to the grid",
+    "gini": "The Gini index of members' gains",
+    "qos": "Quality of service: Jain's index of the volumes traded inside, mean over slots",
+    "qos_std": "Its standard deviation over slots",
+    "qoe": "Quality of experience: the evenness of perceived prices, mean over slots",
+    "qoe_std": "Its standard deviation over slots",
+    "mim": "The smallest grid import over the largest, mean over slots",
+    "mim_std": "Its standard deviation over slots",
+    "unproven_clearings": "How many clearings have another status than `optimal`",
+}
 
 
 def _table(name: str) -> Any:
@@ -63,12 +85,11 @@ class Results:
         if self.folder is None:
             return pa.concat_tables(self._kept[name]).to_pandas()
         parts = files.parts_of(self.folder, name, self.run["parts"])
-        try:
-            if len(parts) != self.run["tables"][name]:
-                raise OSError(f"{len(parts)} of its {self.run['tables'][name]} parts are there")
-            return pa.concat_tables([_read(part) for part in parts]).to_pandas()
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{self.folder / name}.parquet is damaged: {error}") from None
+        if len(parts) != (expected := self.run["tables"][name]):
+            raise InputError(
+                f"{self.folder / name}.parquet: {len(parts)} of its {expected} parts are there"
+            )
+        return files.read_table(*parts)
 
     def by_member(self) -> pd.DataFrame:
         """Each member's cost, stand-alone cost and gain over the run, largest gain first."""
@@ -77,6 +98,10 @@ class Results:
 
     def summary(self) -> dict[str, float]:
         """The headline figures. One that is undefined, such as fairness without trade, is NaN."""
+        if not self.run["days_done"]:
+            raise InputError(
+                f"{self.folder}: no day was finished. {self.run.get('error', '')}".strip()
+            )
         members, slots = self.by_member(), self.community
         total = slots.sum(numeric_only=True)
         imported, exported = total["grid_import_kwh"], total["grid_export_kwh"]
@@ -95,9 +120,10 @@ class Results:
             "self_consumption": max(1 - exported / generated, 0) if generated > 1e-6 else np.nan,
             "gini": gini(owners["gain"].to_numpy()),
         }
+        figures["unproven_clearings"] = (self.clearings["status"] != "optimal").sum()
         for index in ("qos", "qoe", "mim"):
             figures |= {index: slots[index].mean(), f"{index}_std": slots[index].std(ddof=0)}
-        return {str(key): float(value) for key, value in figures.items()}
+        return {key: float(figures[key]) for key in FIGURES}
 
     def with_and_without(self) -> pd.DataFrame:
         """Cost, income and profit of homes and of producers, in the community and alone.
@@ -113,11 +139,6 @@ class Results:
             groups = {"homes": sums[~produces], "producers": sums[produces], "total": sums}
             rows |= {(label, group): part.sum() for group, part in groups.items()}
         return pd.DataFrame(rows).T.rename_axis(["community", "group"])
-
-
-def _read(part: Path) -> pa.Table:
-    with pq.ParquetFile(part) as file:
-        return file.read()
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

@@ -34,24 +34,37 @@ def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = No
     `overrides` sets values by dotted key, such as `{"market.fee": 0.02}`.
     Raises `InputError` with every fault that is found.
     """
-    if isinstance(source, Scenario):
-        return build(source.document, source.library, overrides) if overrides else source
-    document = as_document(source)
-    return build(document, Library(document.folder), overrides)
+    if isinstance(source, Scenario) and not overrides:
+        return source
+    return build(*opened(source, overrides))
 
 
 def as_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Document:
     return Document(source) if isinstance(source, Mapping) else read_document(Path(source))
 
 
-def build(document: Document, library: Library, overrides: Mapping[str, Any] | None) -> Scenario:
+def opened(source: ScenarioLike, overrides: Mapping[str, Any] | None) -> tuple[Document, Library]:
+    """A scenario's data with overrides, and a library for its files, before validation."""
+    document = source.document if isinstance(source, Scenario) else as_document(source)
+    library = source.library if isinstance(source, Scenario) else Library(document.folder)
     if not isinstance(document.data, Mapping):
         raise InputError(
             f"{document.name}: a scenario needs the keys time, tariff, market, members"
         )
+    return _changed(document, overrides), library
+
+
+def _changed(document: Document, overrides: Mapping[str, Any] | None) -> Document:
     for key, value in (overrides or {}).items():
         document = replace(document, data=with_value(document.data, key, value))
-    return _Loader(document, library).load()
+    return document
+
+
+def build(
+    document: Document, library: Library, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Validate opened data. Scenarios that share a library parse each file once between them."""
+    return _Loader(_changed(document, overrides), library).load()
 
 
 class _Loader:

@@ -1,0 +1,43 @@
+"""What people run: sweeps, comparisons, reports, bundled scenarios and the papers' studies."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from experiments.catalogue import example
+    from experiments.comparison import Comparison, compare
+    from experiments.reports import export, figures, report
+    from experiments.stored import load
+    from experiments.studies import Study, study
+    from experiments.sweeps import Sweep, sweep
+
+__all__ = [
+    "Comparison",
+    "Study",
+    "Sweep",
+    "compare",
+    "example",
+    "export",
+    "figures",
+    "load",
+    "report",
+    "study",
+    "sweep",
+]
+
+_HOMES = {
+    "catalogue": ("example",),
+    "comparison": ("Comparison", "compare"),
+    "reports": ("export", "figures", "report"),
+    "stored": ("load",),
+    "studies": ("Study", "study"),
+    "sweeps": ("Sweep", "sweep"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts without the solvers."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"experiments.{module}"), name)
+    raise AttributeError(f"module 'experiments' has no attribute '{name}'")

@@ -1,0 +1,144 @@
+"""What the command line prints: answers to standard output, and all else to standard error."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+
+from markets import ClearingError, OfferError
+from simulator import InputError, Results, Scenario
+
+_PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
+_out, _err = Console(**_PLAIN), Console(stderr=True, **_PLAIN)
+_MOST_ROWS = 14
+
+
+def say(text: str, style: str | None = None) -> None:
+    _err.print(text, style=style, soft_wrap=True)
+
+
+def notes(texts: Iterable[str]) -> None:
+    for text in texts:
+        say(f"Note: {text}", "dim")
+
+
+def failure(error: Exception) -> int:
+    """Tell what went wrong, and return the exit status."""
+    if isinstance(error, InputError | OfferError | ClearingError):
+        say(str(error), "red")
+        return 3 if isinstance(error, ClearingError) else 2
+    if isinstance(error, OSError):
+        say(f"{error.filename or 'A file'}: {error.strerror or error}", "red")
+    else:
+        say(
+            f"{type(error).__name__}: {error}\nSet WATTFAIR_DEBUG=1 to see where this arose.", "red"
+        )
+    return 1
+
+
+def working(text: str) -> AbstractContextManager[Any]:
+    return _err.status(text)
+
+
+@contextmanager
+def progress(unit: str, resumable: Path | None = None) -> Iterator[Callable[[int, int], None]]:
+    columns = BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn()
+    with Progress(*columns, console=_err, transient=True, disable=not _err.is_terminal) as bar:
+        task = bar.add_task("", total=None)
+        try:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        except (KeyboardInterrupt, ClearingError) as error:
+            if resumable and (done := int(bar.tasks[0].completed)):
+                say(f"The {done} finished {unit} are in {resumable}.")
+            if isinstance(error, ClearingError):
+                raise
+            say("Interrupted." + " Add --resume to go on." * bool(resumable))
+            raise typer.Exit(1) from None
+
+
+def _table(frame: pd.DataFrame, most: int | None = _MOST_ROWS) -> None:
+    from experiments.reports.page import cells
+
+    found = cells(frame)
+    table, rows = Table(box=box.SIMPLE_HEAD), found["rows"]
+    for heading, numeric in zip(found["headings"], found["numeric"], strict=True):
+        table.add_column(heading, justify="right" if numeric else "left", overflow="fold")
+    if most and len(rows) > most:
+        rows = [*rows[: most // 2], [f"… {len(rows) - most} more"], *rows[-most // 2 :]]
+    for row in rows:
+        table.add_row(*row)
+    _out.print(table) if _out.is_terminal else Console(width=200, **_PLAIN).print(table)
+
+
+def listing(described: dict[str, str]) -> None:
+    _table(pd.DataFrame(described.items(), columns=["name", "what it is"]), None)
+
+
+def scenario(loaded: Scenario) -> None:
+    run, members = loaded.run, loaded.members
+    kinds = Counter(device.kind for member in members for device in member.devices)
+    notes(loaded.notes)
+    lines = [
+        f"{loaded.name} is valid.",
+        f"  market   {loaded.market.kind}",
+        f"  time     {run.slots:,} slots of {run.hours * 60:g} min in {len(run.days)} days, "
+        f"from {run.label(0)} {run.start.tzinfo}",
+        f"  tariff   buy {run.buy.min():.4g} to {run.buy.max():.4g}, sell {run.sell.min():.4g} to "
+        f"{run.sell.max():.4g} {loaded.settings.currency} per kWh, peak {run.peak:g} per kW",
+        f"  members  {len(members):,}, with {', '.join(f'{n} × {kind}' for kind, n in kinds.items())}",
+    ]
+    for kind in (kind for kind in ("load", "pv", "wind") if kinds[kind]):
+        series = (
+            getattr(d, str(d.forecast_key)) for m in members for d in m.devices if d.kind == kind
+        )
+        lines.append(f"  {kind:<8} {run.hours * sum(run.take(kw).sum() for kw in series):,.1f} kWh")
+    _out.print("\n".join(lines), soft_wrap=True)
+
+
+def outcome(found: Any, write_report: bool) -> None:
+    """The closing summary of a run, a comparison, a sweep or a study."""
+    from experiments.comparison import Comparison
+    from experiments.reports import many, report, run
+    from experiments.sweeps import Sweep
+
+    if isinstance(found, Results):
+        _table(found.by_member().reset_index())
+        answer, warnings = run.answer(found), run.warnings(found)
+    elif isinstance(found, Comparison):
+        _table(found.table.reindex(columns=many.COMPARED[:7]).reset_index(), None)
+        answer, warnings = many.comparison_answer(found), many.comparison_warnings(found)
+    elif isinstance(found, Sweep):
+        _table(found.summary()[[*found.keys, "runs", "cost", "gain", "gain_low", "gain_high"]])
+        answer, warnings = many.sweep_answer(found), many.sweep_warnings(found)
+    else:
+        for title, table in found.tables.items():
+            _out.print(title, style="bold")
+            _table(table, None)
+        answer, warnings = f"{found.finding}\n{found.differences}", []
+    _out.print(answer, soft_wrap=not _out.is_terminal)
+    for warning in warnings:
+        say(warning, "yellow")
+    say(f"The report is {report(found)}" if write_report else f"The results are in {found.folder}")
+
+
+def series(found: pd.Series) -> None:
+    notes(found.attrs["notes"])
+    hours = found.attrs["hours"]
+    energy = f", {found.sum() * hours:.3f} kWh in all" if found.name == "power_kw" else ""
+    say(
+        f"{len(found):,} slots of {hours * 60:g} min: mean {found.mean():.6g}, "
+        f"least {found.min():.6g}, most {found.max():.6g}{energy}"
+    )
+    sys.stdout.write(f"time,{found.name}\n")
+    sys.stdout.writelines(
+        f"{t.isoformat()},{v + 0.0:.12g}\n" for t, v in zip(found.index, found, strict=True)
+    )

@@ -1,0 +1,110 @@
+"""One community under several markets."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from experiments.catalogue import located
+from markets import ClearingError, Market
+from simulator import InputError, Results, Scenario, load_results, simulate
+from simulator.results import folder as files
+from simulator.scenario.loading import ScenarioLike, build, opened
+
+
+@dataclass
+class Comparison:
+    """Each market's headline figures, and its full results."""
+
+    name: str
+    table: pd.DataFrame
+    """A row for each market: `status`, `error` and the figures of `Results.summary`."""
+    results: dict[str, Results]
+    currency: str = "EUR"
+    notes: Sequence[str] = ()
+    folder: Path | None = None
+
+    def gains(self) -> pd.DataFrame:
+        """Each member's gain under each market."""
+        return pd.DataFrame({label: run.by_member()["gain"] for label, run in self.results.items()})
+
+    @classmethod
+    def load(cls, folder: Path) -> "Comparison":
+        about = files.read_manifest(folder / "comparison.json")
+        table = files.read_table(folder / "comparison.parquet").set_index("market")
+        cleared = table.index[table["status"] == "ok"]
+        results = {label: load_results(folder / label) for label in cleared}
+        return cls(about["name"], table, results, about["currency"], about["notes"], folder)
+
+
+def _variants(
+    source: ScenarioLike, markets: Sequence[Any], overrides: Mapping[str, Any] | None
+) -> tuple[dict[str, Scenario], list[str]]:
+    """A scenario for each market. A bare name keeps the file's options that it also has."""
+    document, library = opened(located(source), overrides)
+    given = document.data.get("market")
+    given = {k: v for k, v in given.items() if k != "type"} if isinstance(given, Mapping) else {}
+    scenarios, notes, faults, seen = {}, [], [], Counter[str]()
+    for market in markets:
+        if isinstance(market, str):
+            taken = Market.kinds[market].input_keys() if market in Market.kinds else given.keys()
+            if dropped := [key for key in given if key not in taken]:
+                notes.append(f"The {market} market has no {', '.join(dropped)}, and runs without.")
+            market = {"type": market} | {key: value for key, value in given.items() if key in taken}
+        label = str(market.kind if isinstance(market, Market) else market.get("type"))
+        seen[label] += 1
+        label += f"-{seen[label]}" if seen[label] > 1 else ""
+        try:
+            scenarios[label] = build(document, library, {"market": market})
+            notes += scenarios[label].notes
+        except InputError as error:
+            faults += error.faults
+    if faults or not scenarios:
+        raise InputError(*dict.fromkeys(faults or ["name at least one market"]))
+    return scenarios, list(dict.fromkeys(notes))
+
+
+def compare(
+    scenario: ScenarioLike,
+    markets: Sequence[str | Mapping[str, Any]],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Comparison:
+    """Run a scenario under each market, given by its name or as a whole `market` section.
+
+    A market that cannot be cleared gets the status `failed`, and the others go on.
+    """
+    scenarios, notes = _variants(scenario, markets, overrides)
+    first, folder = next(iter(scenarios.values())), None if out is None else Path(out)
+    about = {"name": first.name, "currency": first.settings.currency, "notes": notes}
+    if folder:
+        files.claim(folder, force)
+        listed = {"files": ["comparison.parquet"], "folders": list(scenarios)}
+        files.write_manifest(folder / "comparison.json", about | listed)
+    rows, results = [], {}
+    for number, (label, variant) in enumerate(scenarios.items()):
+
+        def tell(done: int, days: int, number: int = number) -> None:
+            if progress:
+                progress(number * days + done, len(scenarios) * days)
+
+        try:
+            results[label] = simulate(
+                variant, folder and folder / label, force=force, progress=tell
+            )
+            rows.append({"market": label, "status": "ok", "error": ""} | results[label].summary())
+        except ClearingError as error:
+            rows.append({"market": label, "status": "failed", "error": str(error)})
+        if folder:
+            table = pa.Table.from_pandas(pd.DataFrame(rows), preserve_index=False)
+            files.write_atomically(folder / "comparison.parquet", table)
+    frame = pd.DataFrame(rows).set_index("market")
+    return Comparison(first.name, frame, results, first.settings.currency, notes, folder)

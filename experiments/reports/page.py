@@ -1,0 +1,61 @@
+"""One HTML file that needs no network."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from experiments.comparison import Comparison
+from experiments.reports import many, run
+from experiments.reports.parts import Page, number, words
+from experiments.stored import Outcome, load
+from experiments.studies import Study
+from experiments.sweeps import Sweep
+from simulator import InputError
+from simulator.results.folder import write_atomically
+
+Source = Outcome | str | os.PathLike[str]
+
+
+def as_outcome(source: Source) -> Outcome:
+    return load(source) if isinstance(source, str | os.PathLike) else source
+
+
+def _page(outcome: Outcome) -> Page:
+    if isinstance(outcome, Comparison):
+        return many.comparison_page(outcome)
+    if isinstance(outcome, Sweep):
+        return many.sweep_page(outcome)
+    return many.study_page(outcome) if isinstance(outcome, Study) else run.page(outcome)
+
+
+def figures(source: Source) -> dict[str, go.Figure]:
+    """The Plotly figures of the report on a run, a comparison, a sweep, a study, or its folder."""
+    sections = _page(as_outcome(source)).sections
+    return {name: figure for section in sections for name, figure in section.figures.items()}
+
+
+def cells(table: pd.DataFrame) -> dict[str, Any]:
+    """A table's headings and rows as text, and which columns hold numbers."""
+    columns = [[number(value, key) for value in table[key]] for key in table]
+    return {
+        "headings": [words(key) for key in table],
+        "numeric": [pd.api.types.is_numeric_dtype(table[key]) for key in table],
+        "rows": list(zip(*columns, strict=True)),
+    }
+
+
+def report(source: Source, to: str | os.PathLike[str] | None = None) -> Path:
+    """Write the report, by default as report.html in the results' folder, and return its path."""
+    outcome = as_outcome(source)
+    if to is None and outcome.folder is None:
+        raise InputError("these results are in no folder, so say where the report goes")
+    path = Path(to) if to is not None else Path(outcome.folder or "") / "report.html"
+    text = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(text)
+    write_atomically(path, template.render(page=_page(outcome), cells=cells, plotly=get_plotlyjs()))
+    return path

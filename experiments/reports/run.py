@@ -1,0 +1,173 @@
+"""The report of one run: the answer first, and then how it came about."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from experiments.reports import extras
+from experiments.reports.parts import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    Page,
+    Section,
+    add_steps,
+    chart,
+    label,
+    number,
+    over_time,
+    words,
+)
+from simulator import Results
+
+_MOST_BARS = 40
+_MOST_ROWS = 30
+
+
+def answer(results: Results) -> str:
+    """Who gains how much, in two sentences."""
+    figures, currency = results.summary(), results.run["scenario"]["currency"]
+    gains = results.by_member()["gain"].drop(results.run["shared"])
+    gain, alone, worse = (
+        figures["gain"],
+        figures["standalone_cost"],
+        int(figures["members_worse_off"]),
+    )
+    if abs(gains).max() < 1e-4:
+        return (
+            f"Members pay {figures['cost']:,.2f} {currency} in all, the same as they would alone."
+        )
+    share = f" ({100 * abs(gain) / alone:.1f} %)" if alone > abs(gain) else ""
+    losers = f"{worse} of {len(gains)} pay{'s' * (worse == 1)} more than alone"
+    return (
+        f"Together, members pay {abs(gain):,.2f} {currency}{share} {'less' if gain > 0 else 'more'} "
+        f"than alone. Gains run from {number(gains.min())} ({gains.idxmin()}) to "
+        f"{number(gains.max())} ({gains.idxmax()}), and {losers if worse else 'nobody loses'}."
+    )
+
+
+def warnings(results: Results) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    run, clearings = results.run, results.clearings
+    found = []
+    if not results.complete:
+        found.append(
+            f"Only {run['days_done']} of {run['days']} days were finished. {run.get('error', '')}"
+        )
+    for status, group in clearings[clearings["status"] != "optimal"].groupby("status"):
+        gap = (
+            f", with a gap of at most {100 * group['gap'].max():.2g} %"
+            if group["gap"].max() > 0
+            else ""
+        )
+        found.append(f"{len(group)} of {len(clearings)} clearings have the status {status}{gap}.")
+    return found
+
+
+def page(results: Results) -> Page:
+    run, figures = results.run, results.summary()
+    currency, slots = run["scenario"]["currency"], results.community.set_index("time")
+    members, days = len(results.by_member()), run["days_done"]
+    tiles = {
+        f"Gain ({currency})": number(figures["gain"]),
+        f"Cost ({currency})": number(figures["cost"]),
+        "Traded inside (kWh)": f"{figures['traded_kwh']:,.0f}",
+        "Peak import (kW)": f"{figures['peak_kw']:,.1f}",
+        "Self-sufficiency": number(figures["self_sufficiency"], "self_sufficiency"),
+        "Self-consumption": number(figures["self_consumption"], "self_consumption"),
+    }
+    sections = [
+        _gains(results, currency),
+        _prices(results, slots, currency),
+        _flows(slots, run["hours"]),
+        *_stores(slots),
+        _fairness(figures),
+        *extras.sections(results, currency),
+    ]
+    subtitle = (
+        f"{run['scenario']['market']['type']} market · {members:,} member{'s' * (members > 1)} · "
+        f"{days} day{'s' * (days > 1)} from {slots.index[0]:%Y-%m-%d} · seed {run['seed']}"
+    )
+    name = run["scenario"]["name"]
+    return Page(name, subtitle, answer(results), tiles, sections, run["notes"], warnings(results))
+
+
+def _gains(results: Results, currency: str) -> Section:
+    members = results.by_member()
+    gains, names = members["gain"].to_numpy().round(6), [label(name) for name in members.index]
+    many = len(gains) > _MOST_BARS
+    figure = chart("Gain over standing alone", label(currency), "Members, by gain" if many else "")
+    colours = np.where(gains < 0, RED, GREEN)
+    figure.add_bar(
+        x=np.arange(1, len(gains) + 1) if many else names,
+        y=gains,
+        hovertext=names,
+        marker={"color": colours, "line": {"width": 0}},
+    )
+    figure.update_layout(bargap=0 if many else 0.25, xaxis_type="linear" if many else "category")
+    text = ""
+    if len(members) > _MOST_ROWS:
+        members = pd.concat([members.head(5), members.tail(5)])
+        text = "The table shows the five who gain most and the five who gain least."
+    return Section("Who gains how much", text, {"gains": figure}, members.reset_index())
+
+
+def _prices(results: Results, slots: pd.DataFrame, currency: str) -> Section:
+    nodes = results.prices.pivot(index="time", columns="node", values="price")
+    if nodes.shape[1] > 6:
+        nodes = pd.DataFrame({"highest node": nodes.max(axis=1), "lowest node": nodes.min(axis=1)})
+    figures = {}
+    for key, title, view in over_time(slots[["buy", "sell"]].join(nodes.add_prefix("@")), "Price"):
+        figure = figures[f"prices{key}"] = chart(
+            title, f"{label(currency)} per kWh", "Hour" * bool(key)
+        )
+        add_steps(figure, view["buy"], "grid asks", color=GREY, dash="dash", width=1.2)
+        add_steps(figure, view["sell"], "grid pays", color=GREY, dash="dot", width=1.2)
+        for node, colour in zip(nodes, (BLUE, ORANGE, GREEN, PURPLE, RED, "black"), strict=False):
+            add_steps(figure, view[f"@{node}"], label(node), color=colour)
+    return Section("Prices", "", figures)
+
+
+def _flows(slots: pd.DataFrame, hours: float) -> Section:
+    figures = {}
+    kw = slots[["traded_kwh", "grid_import_kwh", "grid_export_kwh"]] / hours
+    for key, title, view in over_time(kw, "Trade"):
+        figure = figures[f"flows{key}"] = chart(title, "kW", "Hour" * bool(key))
+        add_steps(figure, view["traded_kwh"], "traded inside", color=GREEN, stack="in")
+        add_steps(figure, view["grid_import_kwh"], "from the grid", color=BLUE, stack="in")
+        add_steps(figure, -view["grid_export_kwh"], "to the grid", color=ORANGE, stack="out")
+    kinds = [column for column in slots if column.endswith("_kw")]
+    for key, title, view in over_time(slots[kinds], "Production (+) and consumption (−)"):
+        figure = figures[f"devices{key}"] = chart(title, "kW", "Hour" * bool(key))
+        for kind in kinds:
+            add_steps(figure, view[kind], label(words(kind.removesuffix("_kw"))))
+    return Section("Flows", "", figures)
+
+
+def _stores(slots: pd.DataFrame) -> list[Section]:
+    kinds = [column for column in slots if column.endswith("_stored_kwh")]
+    figures: dict[str, go.Figure] = {}
+    for key, title, view in over_time(slots[kinds], "Energy stored") if kinds else ():
+        figure = figures[f"storage{key}"] = chart(
+            title, "kWh", "Hour" * bool(key), showlegend=True, yaxis_rangemode="tozero"
+        )
+        for kind in kinds:
+            add_steps(figure, view[kind], label(words(kind.removesuffix("_stored_kwh"))))
+    return [Section("Storage and EVs", "", figures)] if kinds else []
+
+
+def _fairness(figures: dict[str, float]) -> Section:
+    meanings = {
+        "qos": "Do members trade equal volumes inside?",
+        "qoe": "Do they pay equal prices?",
+        "mim": "Do they import equal amounts from the grid?",
+    }
+    rows = [
+        (words(k), question, figures[k], figures[f"{k}_std"]) for k, question in meanings.items()
+    ]
+    rows.append(("Gini", "Are gains unequal? 0 is equal.", figures["gini"], np.nan))
+    table = pd.DataFrame(rows, columns=["index", "question", "mean", "deviation_over_slots"])
+    return Section("Fairness", "For QoS, QoE and MiM, 1 is perfectly even.", {}, table)

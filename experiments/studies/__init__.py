@@ -1,0 +1,70 @@
+"""Each paper's experiment, run again on bundled data. A study is a script with a function `run`."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from markets.schema import suggest
+from simulator import InputError
+from simulator.results import folder as files
+
+__all__ = ["Study", "study"]
+
+STUDIES = ("marginal", "supply_demand", "distribution", "collective", "preference", "behaviour")
+
+
+def file_name(title: str) -> str:
+    return re.sub(r"\W+", "_", title.lower()).strip("_")
+
+
+@dataclass
+class Study:
+    """Our figures beside a paper's."""
+
+    title: str
+    source: str
+    finding: str
+    differences: str
+    """Where our data or our model differ from the paper's."""
+    tables: dict[str, pd.DataFrame]
+    plotted: dict[str, list[str]] = field(default_factory=dict)
+    """For some tables, a unit and then the columns to draw."""
+    folder: Path | None = None
+
+    def save(self, folder: Path) -> None:
+        about = {
+            key: getattr(self, key)
+            for key in ("title", "source", "finding", "differences", "plotted")
+        }
+        names = [f"{file_name(title)}.parquet" for title in self.tables]
+        for name, table in zip(names, self.tables.values(), strict=True):
+            files.write_atomically(folder / name, pa.Table.from_pandas(table, preserve_index=False))
+        files.write_manifest(
+            folder / "study.json", about | {"tables": list(self.tables), "files": names}
+        )
+        self.folder = folder
+
+    @classmethod
+    def load(cls, folder: Path) -> "Study":
+        about = files.read_manifest(folder / "study.json")
+        tables = {t: files.read_table(folder / f"{file_name(t)}.parquet") for t in about["tables"]}
+        texts = (about[key] for key in ("title", "source", "finding", "differences"))
+        return cls(*texts, tables, about["plotted"], folder)  # type: ignore[call-arg]
+
+
+def study(name: str, out: str | os.PathLike[str] | None = None, *, force: bool = False) -> Study:
+    """Run the study of a market design by that design's name, or the study of `behaviour`."""
+    module = name.replace("-", "_")
+    if module not in STUDIES:
+        raise InputError(f'there is no study "{name}". {suggest(name, STUDIES)}')
+    if out is not None:
+        files.claim(Path(out), force)
+    found: Study = import_module(f"experiments.studies.{module}").run()
+    if out is not None:
+        found.save(Path(out))
+    return found

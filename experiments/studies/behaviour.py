@@ -1,0 +1,68 @@
+"""How forecast error and strategic members erode each design's gains."""
+
+from typing import Any
+
+import pandas as pd
+
+from experiments import sweep
+from experiments.studies import Study
+
+MARKETS = ["marginal", "collective", "preference", "mid_market", "auction"]
+NOISE = {"forecast": {"type": "noisy", "error": 0.3}}
+STRATEGY = {
+    "members.farm.behaviour": [
+        {"type": "markup", "markup": 1.0},
+        {"type": "withholding", "fraction": 0.3},
+    ],
+    "members.home.behaviour": {"type": "inattentive", "probability": 0.5, "share": 0.5},
+}
+CONDITIONS: dict[str, dict[str, Any]] = {
+    "ideal": {},
+    "forecast_error": NOISE,
+    "error_with_intraday_gates": NOISE | {"gates.intraday": ["06:00", "12:00", "18:00"]},
+    "strategic": STRATEGY,
+    "error_and_strategic": NOISE | STRATEGY,
+}
+COMMON = {"time.days": 2, "time.step": "1h", "members.home.count": 12, "imbalance.penalty": 0.03}
+
+
+def run() -> Study:
+    summaries = {
+        name: sweep(
+            {
+                "scenario": "street",
+                "set": COMMON | change,
+                "grid": {"market.type": MARKETS},
+                "replications": 3,
+            },
+            workers=0,
+        )
+        .summary()
+        .set_index("market.type")
+        for name, change in CONDITIONS.items()
+    }
+    gains, costs = (
+        pd.DataFrame({name: summary[figure] for name, summary in summaries.items()}).rename_axis(
+            "market"
+        )
+        for figure in ("gain", "cost")
+    )
+    rise = costs.sub(costs["ideal"], axis=0)
+    intervals = pd.concat(summaries, names=["condition", "market"])[
+        ["gain", "gain_low", "gain_high"]
+    ]
+    return Study(
+        title="Errors and strategies",
+        source="An invented street of 15 members, two days, three replications",
+        finding=f"On average over the designs, forecast errors of 30 % add {rise['forecast_error'].mean():.2f} EUR to the cost, "
+        f"and {rise['error_with_intraday_gates'].mean():.2f} with intraday gates. Strategic and inattentive members add "
+        f"{rise['strategic'].mean():.2f}. Errors can raise the gain all the same, because they cost more alone.",
+        differences="No paper reports these figures. The supply_demand and distribution designs are left out, "
+        "since they need CHPs and a feeder to differ from the others.",
+        tables={
+            "Gain over standing alone": gains.reset_index(),
+            "Cost": costs.reset_index(),
+            "Gains with 95 % confidence intervals": intervals.reset_index(),
+        },
+        plotted={"Gain over standing alone": ["EUR", *CONDITIONS], "Cost": ["EUR", *CONDITIONS]},
+    )

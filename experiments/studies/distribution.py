@@ -1,0 +1,67 @@
+"""Three microgrids on the 33-bus feeder: the deterministic, robust and islanded cases."""
+
+import pandas as pd
+
+from experiments import example
+from experiments.studies import Study
+from simulator import load_scenario, simulate
+
+CASES = {
+    "price-taking": {"market.bidding": "price_taking"},
+    "joint": {},
+    "joint, robust": {"market.price_uncertainty": 0.1},
+    "joint, islanded 17 to 19 h": {"market.islanding": [17, 18]},
+    "joint, the paper's bid rule": {"market.bid_rule": "paper"},
+    "best response": {"market.bidding": "best_response"},
+}
+# Table I of the paper: the three microgrids' total cost, and the market's.
+PAPER = {
+    "joint": (9006 + 7214.9 + 3081.3, -12802),
+    "joint, robust": (8783.5 + 6941.2 + 3286.2, -5239),
+}
+
+
+def run() -> Study:
+    rows, by_source = [], {}
+    for name, overrides in CASES.items():
+        results = simulate(load_scenario(example("feeder-33"), overrides))
+        table = results.table("market_results").set_index(["entity", "source"])[
+            ["cost", "energy_kwh"]
+        ]
+        market = table["cost"]["market"].sum()
+        theirs = PAPER.get(name, (float("nan"),) * 2)
+        rows.append(
+            (
+                name,
+                table["cost"].sum() - market,
+                theirs[0],
+                market,
+                theirs[1],
+                results.clearings["status"][0],
+            )
+        )
+        if name in PAPER:
+            by_source[name] = table
+    columns = [
+        "case",
+        "microgrids_cost",
+        "microgrids_cost_in_paper",
+        "market_cost",
+        "market_cost_in_paper",
+        "status",
+    ]
+    cases = pd.DataFrame(rows, columns=columns)
+    cost = cases.set_index("case")["microgrids_cost"]
+    return Study(
+        title="Microgrids that make the price",
+        source="The market-based pool strategy for microgrids in a distribution electricity market, IEEE Transactions on Power Systems, doi:10.1109/TPWRS.2019.2916144",
+        finding=f"Bidding jointly changes the microgrids' cost from {cost['price-taking']:,.2f} to {cost['joint']:,.2f}. "
+        f"Robust prices change it to {cost['joint, robust']:,.2f}; in the paper they lower it by 1.5 %.",
+        differences="The feeder is the paper's. Its generators, loads and prices are not in the paper, so ours are "
+        "invented, and are in other units of money. Only the direction of a change can be compared.",
+        tables={
+            "Cases": cases,
+            "Cost and energy by source": pd.concat(by_source, names=["case"]).reset_index(),
+        },
+        plotted={"Cases": ["EUR", "microgrids_cost"]},
+    )

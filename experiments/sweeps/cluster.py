@@ -1,0 +1,94 @@
+"""Hands runs to Dask workers, and yields their answers as they come."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+import dask
+import distributed
+
+from experiments.sweeps import worker
+from experiments.sweeps.plan import Plan
+from simulator import InputError
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), 1)
+_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.worker-ttl": None,  # A solver may hold the interpreter for minutes.
+    "distributed.admin.large-graph-warning-threshold": "4GB",
+}
+_QUEUED = 2000
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """Keep new processes from running the user's script again, as they would on importing it."""
+    main = vars(sys.modules["__main__"])
+    hidden = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(hidden)
+
+
+@contextmanager
+def _client(workers: int | None, scheduler: str | None, runs: int) -> Iterator[Any]:
+    with ExitStack() as stack, dask.config.set(_SETTINGS):
+        address: Any = scheduler
+        if scheduler is None:
+            stack.enter_context(_script_hidden())
+            cluster = distributed.LocalCluster(
+                n_workers=min(workers or dask.system.CPU_COUNT, runs),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            address = stack.enter_context(cluster)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", distributed.versions.VersionMismatchWarning)
+                client = distributed.Client(address, timeout=15, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+        yield stack.enter_context(client)
+
+
+def answers(
+    plan: Plan, runs: Sequence[int], workers: int | None, scheduler: str | None
+) -> Iterator[tuple[int, worker.Answer]]:
+    """Dask repeats the runs of a worker that dies, and gives up on one that keeps killing them."""
+    with _client(workers, scheduler, len(runs)) as client:
+        token = uuid4().hex
+        packed = cloudpickle.dumps((plan, worker.users_kinds()))
+        # As a task and not as scattered data, the plan outlives the worker that holds it.
+        shared = client.submit(worker.Parcel, packed, key=f"plan-{token}")
+        waiting, finished, numbers = iter(runs), distributed.as_completed(loop=client.loop), {}
+
+        def submit(count: int) -> None:
+            for run in islice(waiting, count):
+                future = client.submit(
+                    worker.Parcel.run, shared, run, key=f"run-{token}-{run}", priority=-run
+                )
+                numbers[future.key] = run
+                finished.add(future)
+
+        submit(_QUEUED)
+        for future in finished:
+            try:
+                answer = future.result()
+            except distributed.KilledWorker:
+                answer = worker.failure(RuntimeError("its worker died each time it was tried"))
+            yield numbers.pop(future.key), answer
+            future.release()
+            submit(1)

@@ -1,0 +1,160 @@
+"""A sweep file, and the runs that it asks for."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from experiments.catalogue import located
+from markets.randomness import draws
+from markets.schema import Fault, Name, Number, Schema, Whole, faults_of
+from simulator import InputError, Scenario, limits
+from simulator.reading import Library
+from simulator.scenario.document import Document
+from simulator.scenario.loading import as_document, build, opened
+from simulator.scenario.overrides import plain
+from simulator.scenario.scenario import fingerprint
+
+Count = Annotated[Whole, Field(ge=1)]
+_MOST_FAULTS = 10
+
+
+class Sample(Schema):
+    """A Latin hypercube: each key's range is cut into as many parts as there are points."""
+
+    points: Count
+    """The number of points."""
+    ranges: Annotated[dict[str, tuple[Number, Number]], Field(min_length=1)]
+    """The lowest and the highest value of each key."""
+    whole: tuple[str, ...] = ()
+    """The keys that take whole numbers, such as a `count`."""
+
+    def faults(self) -> Iterator[Fault]:
+        for key, (low, high) in self.ranges.items():
+            if low >= high:
+                yield ("ranges", key), "the lowest value must come first, and lie below the highest"
+        for key in set(self.whole) - set(self.ranges):
+            yield ("whole",), f'"{key}" has no range'
+
+    def drawn(self, seed: int) -> list[dict[str, Any]]:
+        columns = {}
+        for key, (low, high) in self.ranges.items():
+            rng = draws(seed, "hypercube", key)
+            unit = (rng.permutation(self.points) + rng.random(self.points)) / self.points
+            values = low + unit * (high - low + (key in self.whole))
+            columns[key] = (
+                (values // 1).astype(int).tolist() if key in self.whole else values.tolist()
+            )
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+class SweepFile(Schema):
+    """A sweep. Keys are dotted paths into the scenario, as for `--set`."""
+
+    version: Literal[1] = 1
+    """The version of the format."""
+    name: Name | None = None
+    """A title for the report."""
+    scenario: Any
+    """A path relative to this file, a bundled name, or the scenario itself."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Values that hold in every run."""
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    """A list of values for each key. Every combination is run."""
+    sample: Sample | None = None
+    """Random points. With a grid as well, each is run at every point of the grid."""
+    replications: Count = 1
+    """Runs of each point. Replication r has the scenario's seed plus r, at every point."""
+    tables: tuple[Name, ...] = ()
+    """Result tables to keep from every run, such as `bills`."""
+
+    def faults(self) -> Iterator[Fault]:
+        sampled = self.sample.ranges if self.sample else {}
+        runs = prod(map(len, self.grid.values())) * self.replications
+        if (runs := runs * (self.sample.points if self.sample else 1)) > limits.SWEEP_RUNS:
+            yield (), f"{runs:,} runs pass the limit of {limits.SWEEP_RUNS:,}"
+        for key in [*self.grid, *sampled]:
+            place = ("grid", key) if key in self.grid else ("sample", "ranges", key)
+            if key == "seed":
+                yield place, "seeds come from replications. Put the first one under set."
+            elif (key in self.grid) + (key in sampled) + (key in self.set) > 1:
+                yield place, "this key is given more than once"
+        if not isinstance(self.scenario, str | os.PathLike | Mapping | Scenario):
+            yield ("scenario",), "expected a file's name, an example's name or a scenario"
+
+
+@dataclass
+class Plan:
+    """Validated points. The document and the library are all that a worker needs."""
+
+    name: str
+    document: Document
+    library: Library
+    points: list[dict[str, Any]]
+    replications: int
+    seed: int
+    tables: tuple[str, ...]
+    currency: str
+    notes: list[str]
+    fingerprint: str
+
+    @property
+    def runs(self) -> int:
+        return len(self.points) * self.replications
+
+    def overrides(self, run: int) -> dict[str, Any]:
+        point, replication = divmod(run, self.replications)
+        return self.points[point] | {"seed": self.seed + replication}
+
+
+def plan_sweep(source: Any) -> Plan:
+    """Read a sweep, and validate every one of its points."""
+    file = as_document(located(source))
+    try:
+        wanted = SweepFile.model_validate(file.data)
+    except ValidationError as error:
+        faults = [(file.locate(p), ".".join(map(str, p)), cause) for p, cause in faults_of(error)]
+        raise InputError(
+            *(f"{at}{', ' * bool(key)}{key}: {cause}" for at, key, cause in faults)
+        ) from None
+    document, library = opened(located(wanted.scenario, file.folder), wanted.set)
+    if isinstance(wanted.scenario, Mapping):
+        document, library = replace(document, name=file.name), Library(file.folder)
+    seed = document.data.get("seed", 0)
+    grid = [
+        dict(zip(wanted.grid, row, strict=True)) for row in product(*plain(wanted.grid).values())
+    ]
+    points = [a | b for a in grid for b in (wanted.sample.drawn(seed) if wanted.sample else [{}])]
+
+    found: dict[str, str] = {}
+    notes: dict[str, None] = {}
+    inputs: dict[str, str] = {}
+    for point in points:
+        try:
+            scenario = build(document, library, point)
+            notes |= dict.fromkeys(scenario.notes)
+            inputs |= scenario.inputs
+        except InputError as error:
+            at = ", ".join(f"{key} = {value}" for key, value in point.items())
+            found = dict.fromkeys(error.faults, f"{file.name}, at {at}: " if at else "") | found
+        if len(found) >= _MOST_FAULTS:
+            break
+    if found:
+        raise InputError(*(prefix + fault for fault, prefix in reversed(found.items())))
+    digest = fingerprint([document.data, points, wanted.replications, wanted.tables, inputs])
+    return Plan(
+        wanted.name or scenario.name,
+        replace(document, data=plain(document.data)),
+        library,
+        points,
+        wanted.replications,
+        scenario.settings.seed,
+        wanted.tables,
+        scenario.settings.currency,
+        list(notes),
+        digest,
+    )

@@ -1,0 +1,137 @@
+"""Runs what a sweep still lacks, and saves answers as they arrive."""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from experiments.sweeps import worker
+from experiments.sweeps.outcome import Sweep
+from experiments.sweeps.plan import Plan, plan_sweep
+from simulator import InputError
+from simulator.results import folder as files
+from simulator.results.results import FIGURES
+from simulator.scenario.scenario import as_json
+
+
+def sweep(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """Run a sweep file, or a mapping with the same keys.
+
+    It starts a local Dask cluster of `workers` processes, by default one for each core, or uses
+    the `scheduler` at an address. With `workers=0` it runs in this process.
+    """
+    if scheduler is not None and workers is not None:
+        raise InputError("give either a number of workers or a scheduler")
+    if workers is not None and workers < 0:
+        raise InputError(f"the number of workers must not be negative, got {workers}")
+    if resume and out is None:
+        raise InputError("there is nothing to resume without a folder of results")
+    plan = plan_sweep(source)
+    book = _Book(plan, None if out is None else Path(out))
+    book.open(resume, force)
+    missing = [run for run in range(plan.runs) if run not in book.rows]
+    try:
+        with closing(_answers(plan, missing, workers, scheduler)) as answers:
+            for run, answer in answers:
+                book.enter(run, answer)
+                if progress:
+                    progress(len(book.rows), plan.runs)
+    finally:
+        book.save()
+    keys = list(plan.points[0])
+    return Sweep(
+        plan.name, keys, book.frame(), plan.runs, plan.currency, plan.notes, book.folder, book.kept
+    )
+
+
+def _answers(
+    plan: Plan, runs: list[int], workers: int | None, scheduler: str | None
+) -> Generator[tuple[int, worker.Answer], None, None]:
+    if workers == 0 or not runs:
+        yield from ((run, worker.carry_out(plan, run)) for run in runs)
+    else:
+        from experiments.sweeps import cluster
+
+        yield from cluster.answers(plan, runs, workers, scheduler)
+
+
+def _column(values: list[Any]) -> list[Any]:
+    """A key's values as one type: as they are if they can be, and otherwise as JSON."""
+    values = as_json(values)
+    kinds = {type(value) for value in values}
+    if kinds in ({int}, {str}, {bool}):
+        return values
+    if kinds <= {int, float}:
+        return [float(value) for value in values]
+    return [value if isinstance(value, str) else json.dumps(value) for value in values]
+
+
+class _Book:
+    def __init__(self, plan: Plan, folder: Path | None) -> None:
+        self.plan, self.folder = plan, folder
+        self.rows: dict[int, dict[str, Any]] = {}
+        self.kept: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._values = {
+            key: _column([point[key] for point in plan.points]) for key in plan.points[0]
+        }
+        self._next_save = 0.0
+
+    def open(self, resume: bool, force: bool) -> None:
+        plan, folder = self.plan, self.folder
+        if folder and resume and files.holds_anything(folder):
+            if files.read_manifest(folder / "sweep.json")["fingerprint"] != plan.fingerprint:
+                raise InputError(
+                    f"{folder}: this sweep cannot be resumed, because it, its scenario or its data "
+                    "have changed. Undo that, or start again with --force and no --resume."
+                )
+            self.rows = {row["run"]: row for row in Sweep.load(folder).runs.to_dict("records")}  # type: ignore[misc]
+        elif folder:
+            files.claim(folder, force)
+            about = {
+                key: getattr(plan, key)
+                for key in ("name", "runs", "currency", "notes", "fingerprint")
+            }
+            about |= {"keys": list(self._values), "files": ["runs.parquet"]}
+            files.write_manifest(
+                folder / "sweep.json", about | {"scenario": as_json(plan.document.data)}
+            )
+
+    def enter(self, run: int, answer: worker.Answer) -> None:
+        (figures, tables), (point, replication) = answer, divmod(run, self.plan.replications)
+        if self.folder:
+            files.write_part(self.folder, run, tables)
+        else:
+            for name, table in tables.items():
+                self.kept[name].append(table.to_pandas())
+        swept = {key: values[point] for key, values in self._values.items()}
+        seeded = {"replication": replication, "seed": self.plan.seed + replication}
+        self.rows[run] = {"run": run, "point": point} | swept | seeded | figures
+        if (started := monotonic()) >= self._next_save:
+            self.save()
+            self._next_save = monotonic() + 20 * max(monotonic() - started - 0.02, 0)
+
+    def frame(self) -> pd.DataFrame:
+        frame = pd.DataFrame([row for _, row in sorted(self.rows.items())])
+        first = ["run", "point", *self._values, "replication", "seed", "status", "error"]
+        return frame.reindex(columns=[*first, *FIGURES])
+
+    def save(self) -> None:
+        if self.folder and self.rows:
+            table = pa.Table.from_pandas(self.frame(), preserve_index=False)
+            files.write_atomically(self.folder / "runs.parquet", table)
