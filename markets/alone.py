@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from markets.accounts import GRID
 from markets.billing import grid_charges, own_peak_bills, pro_rata

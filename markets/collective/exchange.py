@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from markets.ancillary import define_services
 from markets.collective.agreements import Agreements

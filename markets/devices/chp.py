@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from markets.devices.device import Device, Reader
 from markets.devices.schedule import Schedule

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any, Self
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pydantic import SkipValidation
 
 from markets.devices.device import Breach, Device

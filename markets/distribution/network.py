@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from markets.distribution.bids import Bid, open_bid
 from markets.distribution.feeder import Tree

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from markets.audit import device_faults
 from markets.clearing import Dispatch

@@ -5,7 +5,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from markets.series import Array
 from markets.solvers import Program

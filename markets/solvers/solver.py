@@ -12,7 +12,7 @@ from pydantic import model_validator
 from markets.errors import InfeasibleError
 from markets.schema import Fault
 from markets.series import Array
-from markets.solvers import highs, interior, plugin
+from markets.solvers import highs, interior
 from markets.solvers.limits import Limits
 from markets.solvers.problem import Effort, Problem, Solution, relative_gap
 
@@ -35,7 +35,7 @@ class Solver(Limits):
     def faults(self) -> Iterator[Fault]:
         if self.name == "scip" and not importlib.util.find_spec("pyscipopt"):
             yield ("name",), "SCIP is not installed. Install it with: pip install pyscipopt"
-        if self.name in ("gurobi", "cplex") and not plugin.is_available(self.name):
+        if self.name in ("gurobi", "cplex") and not _plugin().is_available(self.name):
             yield ("name",), f"{self.name} is not installed, or has no licence"
 
     def solve(self, problem: Problem, priced: bool = True) -> Solution:
@@ -65,13 +65,13 @@ class Solver(Limits):
         quadratic = problem.curvature.any()
         # HiGHS is hundreds of times slower than PIQP on a quadratic problem.
         if self.name in ("gurobi", "cplex") or (self.name == "highs" and not quadratic):
-            return plugin.solve(self.name, problem, self)
+            return _plugin().solve(self.name, problem, self)
         return interior.solve(problem) or highs.solve(problem, self)
 
     def mixed(self, problem: Problem, start: Array | None = None) -> Solution:
         """The optimum of a mixed-integer linear problem."""
         if self.name in ("highs", "gurobi", "cplex"):
-            return plugin.solve(self.name, problem, self)
+            return _plugin().solve(self.name, problem, self)
         return highs.solve(problem, self, start)
 
     @staticmethod
@@ -121,6 +121,11 @@ class Solver(Limits):
             raise InfeasibleError("no schedule keeps all the limits")
         gap = 0.0 if proven else relative_gap(best.objective, master.bound)
         return replace(best, effort=replace(Effort.of_all(efforts), gap=gap), bound=master.bound)
+
+
+def _plugin() -> Any:
+    """Pyomo's plug-ins take half a second to import, and most runs need none."""
+    return importlib.import_module("markets.solvers.plugin")
 
 
 def _overlapping(problem: Problem, x: Array) -> Array:

@@ -74,7 +74,7 @@ class Search:
         self._small = self._size <= _SMALL
         self._work, self._deadline = effort * _WORK, monotonic() + solver.time_limit
         self._work *= 2 if self._small else 1
-        self._patience = 40 * effort
+        self._patience = 60 * effort
         self._tried: set[bytes] = set()
         self.points: list[Point] = []
         self.iterations = 0
@@ -91,7 +91,7 @@ class Search:
         """Fill `points`, best first."""
         nothing = np.zeros_like(self.problem.cost)
         closed = np.concatenate([self._trades, self._roots.ravel()])
-        alone = self._at_fixed_prices(self._committed(nothing, [])).fixing(closed, 0.0)
+        alone = self._linear(self._committed(nothing, [])).fixing(closed, 0.0)
         alone.lower[self._benefit] = -np.inf
         try:
             self._search(self._directions(self._weighted(alone, np.ones(len(self._benefit)))))
@@ -126,12 +126,18 @@ class Search:
         while best and not self._spent:
             choices = [options[0] for options in self._options(best.x, best.worth)]
             found = self._round(best.x, choices, best.weights)
+            if self._small and not _better(found, best):
+                found = self._respond(best)
             if not (found and _better(found, best)):
                 break
             best, gain = found, found.value / max(best.value, 1e-9) - 1
             if gain < 0.01:
                 break
         return best
+
+    def _respond(self, point: Point) -> Point | None:
+        """New directions, chosen with an eye to how they move the price."""
+        return self._round(point.x, self._choices(point.x), point.weights, responsive=True)
 
     def _options(self, x: Array, weights: Array) -> list[list[Commitment]]:
         horizon, most_kw = self._horizon, self.problem.upper[self._roots] ** 2
@@ -171,10 +177,13 @@ class Search:
         cost[self._benefit] = -weights / weights.mean()
         return replace(problem, cost=cost, curvature=np.zeros_like(cost))
 
-    def _at_fixed_prices(self, x: Array) -> Problem:
-        """A linear model around x, in which commitments and prices stay as they are."""
-        held = np.concatenate([self._running, self._setting, [self._price, self._floor]]).ravel()
+    def _linear(self, x: Array, responsive: bool = False) -> Problem:
+        """A linear model around x with its commitments. Prices stay, or respond as at x."""
+        held = np.concatenate([self._running, self._setting, [self._floor]]).ravel()
         linear = linearised(self.problem, x).fixing(held, x[held])
+        if responsive:
+            return linear
+        linear = linear.fixing(self._price, x[self._price])
         lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
         lower[self._price_rule], upper[self._price_rule] = -np.inf, np.inf
         return replace(linear, row_lower=lower, row_upper=upper)
@@ -185,12 +194,17 @@ class Search:
         return self._solver.replace(node_limit=200, gap=1e-4, tight=True).solve(linear).x
 
     def _round(
-        self, x: Array, choices: Sequence[Commitment], weights: Array, first: bool = False
+        self,
+        x: Array,
+        choices: Sequence[Commitment],
+        weights: Array,
+        first: bool = False,
+        responsive: bool = False,
     ) -> Point | None:
         if self._spent:
             return None
         x = before = self._committed(x, choices)
-        linear = self._at_fixed_prices(x)
+        linear = self._linear(x, responsive)
         if self._objective != "max_min":
             linear = self._weighted(linear, weights)
         try:
@@ -267,9 +281,16 @@ class Search:
             choices = self._choices(x) if best else list(map(_idle, options))
             for t in rng.permutation(horizon.slots)[: rng.integers(1, 4)]:
                 choice = options[t][min(rng.geometric(0.4), len(options[t])) - 1]
+                if choice.setter is not None and rng.random() < 0.5:
+                    rise = rng.random() ** 2 * (horizon.buy[t] - choice.floor)
+                    choice = choice._replace(floor=choice.floor + rise)
                 price = choice.floor + rng.random() * (horizon.buy[t] - choice.floor)
                 choices[t] = choice._replace(price=price) if rng.random() < 0.7 else choice
-            found = self._climb_on(self._round(x, choices, weights, first=True))
+            found = self._round(x, choices, weights, first=True)
+            if found and len(self._pairs) and rng.random() < 0.5:
+                groups = list(self._groups())
+                found = self._turned(found, groups[rng.integers(len(groups))]) or found
+            found = self._climb_on(found)
             fruitless += 1
             if found and (best is None or _better(found, best)):
                 self._flip_until_stuck(found)
@@ -304,6 +325,7 @@ class Search:
         yield from (partial(self._recommit, slot=t, choice=option) for t, option in stopping)
         yield partial(self._wake, helpful_only=True)
         yield lambda best: self._round(best.x, self._choices(best.x), best.weights)
+        yield self._respond
         yield partial(self._wake, helpful_only=False)
         for t, option in changing:
             yield partial(self._recommit, slot=t, choice=option)
@@ -317,7 +339,12 @@ class Search:
         choices = self._choices(point.x)
         choices[slot] = choice
         if redirect:
-            return self._round(point.x, choices, point.weights)
+            found = self._round(point.x, choices, point.weights)
+            return (
+                (self._respond(found) or found)
+                if found and self._small and not _better(found, point)
+                else found
+            )
         start, binaries = self._committed(point.x, choices), self.problem.integer
         settled = point.settled.fixing(binaries, start[binaries].round())
         return self.polish(settled, start, None, point.weights)

@@ -101,9 +101,7 @@ def _trimmed(column: pa.Array) -> pa.Array:
 def _separator(text: str) -> str:
     """The mark that most lines with digits hold outside quotes. A comma may be a decimal one."""
     sample = text[:300_000].split("\n")[:400]
-    lines = [
-        re.sub(r'"[^"]*"', "x", line).strip(" ") for line in sample if re.search(r"\d\d", line)
-    ]
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in sample if re.search(r"\d", line)]
     dated = [line for line in lines if re.search(r"\d[-/.]\d+[-/.]\d|\d{8}", line)]
     lines = (dated if len(dated) > len(lines) / 4 else lines)[-100:]
     for mark in ";\t|":
