@@ -146,7 +146,8 @@ def read_series(file: str | os.PathLike[str], **options: Any) -> pd.Series:
         raise InputError(*(f"{place[0]}: {cause}" for place, cause in faults_of(error))) from None
     library = Library(Path())
     found, unit, notes = library.intervals(source, UTC, None)
-    zone, known = found.zone, np.flatnonzero(~np.isnan(found.values))
+    faulty = np.isin(found.edges[:-1], [instant for instant, _ in found.faults])
+    zone, known = found.zone, np.flatnonzero(~np.isnan(found.values) | faulty)
     if source.gaps != "error" or not len(known):
         known = np.arange(len(found.values))
     elif not (span.start and span.end) and np.isnan(found.values[[0, -1]]).any():

@@ -177,10 +177,10 @@ class Extraction:
         return np.repeat(keys.ravel(), len(self.columns)), names
 
     def _step(self, numbers: Array) -> int:
-        seen = np.unique(
-            self.local - np.nan_to_num(self.offsets).astype(np.int64) * self._all_marked
-        )
-        step = self.source.step or self.axis.step or usual(np.diff(seen))
+        times = self.local - np.nan_to_num(self.offsets).astype(np.int64) * self._all_marked
+        # Empty rows count too, but less, since some files put them between the regular times.
+        gaps = [np.diff(np.unique(seen)) for seen in (times, times[~np.isnan(numbers)])]
+        step = self.source.step or self.axis.step or usual(np.concatenate(gaps))
         if step is None:
             raise self.table.error(
                 0, "one time does not show how long it lasts. Set step, as in 1h."

@@ -150,7 +150,7 @@ def _add_clock(axis: TimeAxis, table: Table, column: int, seconds: Array, ends: 
             closes.any()
             and (local[closes] // DAY == local[np.flatnonzero(closes) - 1] // DAY).all()
         ):
-            rises = (np.diff(local) > 0).mean() > 0.5
+            rises = (np.diff(local) > 0).mean() >= 0.5
             if rises and closes.sum() == (seconds == 0).sum():
                 axis.local, axis.stamp = axis.local + DAY * closes[:, None], "end"
 

@@ -12,8 +12,9 @@ _SPACING = "[ '’\u00a0\u202f\u2009]"
 
 def _pattern(decimal: str) -> str:
     mark, other = (r"\.", ",") if decimal == "." else (",", r"\.")
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{other}|{_SPACING})\d{{3}})+)"
-    return rf"^[-+−]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d{{1,3}})?$"
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{other}|{_SPACING})\d{{3}})+(?:{mark}\d*)?"
+    plain = rf"(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d{{1,3}})?"
+    return rf"^[-+−]?(?:{plain}|{grouped})$"
 
 
 def fits(column: pa.Array, decimal: str) -> Array:

@@ -384,7 +384,7 @@ def test_a_series_written_in_a_random_dialect_reads_back(
     power = np.random.default_rng(seed).uniform(0, 9, len(times)).round(2)
     rows = []
     for moment, kw in zip(
-        times + pd.Timedelta(minutes=minutes) * (stamp == "end"), power, strict=True
+        times + pd.Timedelta(minutes=minutes * (stamp == "end")), power, strict=True
     ):
         text = format(
             kw * factor * (minutes / 60 if energy else 1),
