@@ -45,7 +45,8 @@ def _connection_excess(dispatch: Dispatch) -> Array:
     excess = np.zeros_like(dispatch.net_kw)
     for row, offer in enumerate(dispatch.offers):
         if offer.limited:
-            rooms = [held_room(schedule) for schedule in dispatch.schedules[row]]
+            pairs = zip(offer.devices, dispatch.schedules[row], strict=True)
+            rooms = [held_room(schedule) for device, schedule in pairs if not device.pinned]
             up, down = (sum(room[side] for room in rooms) for side in (0, 1))
             net = dispatch.net_kw[row]
             excess[row] = np.maximum(net + up, down - net) - offer.limit_kw

@@ -9,6 +9,7 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from markets.devices import Schedule
+from markets.devices.device import held_room
 from markets.horizon import Horizon
 from markets.offer import Offer
 from markets.series import Array
@@ -30,8 +31,13 @@ def _member_parameters(offer: Offer, horizon: Horizon, metered: bool) -> dict[st
         room = np.zeros(horizon.slots) + limit
         return {"given": given, "lowest": -room - offer.standing, "highest": room - offer.standing}
     lowest, highest = offer.power_range()
-    lowest = np.maximum(lowest, -limit) - offer.standing
-    highest = np.minimum(highest, limit) - offer.standing
+    most_out = most_in = limit
+    for device in offer.devices:
+        if device.pinned:  # Services sold at an earlier gate keep their part of the connection.
+            up, down = held_room(device.pinned)
+            most_out, most_in = np.maximum(most_out - up, 0), np.maximum(most_in - down, 0)
+    lowest = np.maximum(lowest, -most_in) - offer.standing
+    highest = np.minimum(highest, most_out) - offer.standing
     data = {
         "given": given,
         "least_import": np.maximum(-highest, 0),

@@ -151,6 +151,8 @@ class Registered(Schema):
         if kind is not None:
             cls.kind = kind
             cls.kinds[kind] = cls
+        elif getattr(cls, "kind", None) not in cls.kinds:
+            cls.kind = cls.__name__  # Python can pass it as an object, but no file can name it.
 
     @classmethod
     def select(cls, data: Any, context: Any = None) -> Self:

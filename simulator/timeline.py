@@ -99,6 +99,7 @@ class Timeline:
             self._restore(checkpoint["before_gate"])
         outcome = yield env.process(self._day_ahead(first, None))
         if checkpoint:
+            yield from self.clock.until(self.run.time(self.run.days[first].start).timestamp())
             self._restore(checkpoint["at_midnight"])
             for car, overdue in zip(self.cars, checkpoint["cars"], strict=True):
                 car.overdue_until = overdue

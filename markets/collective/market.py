@@ -97,7 +97,7 @@ class Collective(Agreements, ServingMarket, kind="collective"):
 
     def coordinator(self, enrolments: Sequence[Enrolment], horizon: Horizon) -> Coordinator:
         model = self._manager_model(horizon)
-        return Coordinator(self, self.admm, enrolments, horizon, model, self.solver)
+        return Coordinator(self._agreements, self.admm, enrolments, horizon, model, self.solver)
 
     def conclude(
         self,
@@ -129,13 +129,18 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         return np.full(len(offers), self._relays(offers))
 
     @cached_property
+    def _agreements(self) -> Agreements:
+        """The options alone. The market itself also holds members' models."""
+        return Agreements.model_construct(**{k: getattr(self, k) for k in Agreements.model_fields})
+
+    @cached_property
     def _manager_models(self) -> dict[tuple, ManagerModel]:
         return {}
 
     def _manager_model(self, horizon: Horizon) -> ManagerModel:
         key = horizon.slots, horizon.hours, bool(horizon.peak)
         if key not in self._manager_models:
-            self._manager_models[key] = ManagerModel.build(self, horizon)
+            self._manager_models[key] = ManagerModel.build(self._agreements, horizon)
         return self._manager_models[key]
 
     def _balanced(self, dispatch: Dispatch, inside_kw: Array, node: Array) -> tuple[Array, Array]:

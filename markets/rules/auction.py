@@ -89,6 +89,7 @@ class _Curve:
         self.bids = np.vstack([self.prices, horizon.buy])
         least = horizon.sell + abs(horizon.sell) * offer.markup
         self.asks = np.maximum.accumulate(np.vstack([least, self.prices]), axis=0)
+        self.asks += 1e-9 * self.wanted.any(axis=0)  # So that it never meets its own bid.
 
     def schedules(self, bought: Array, sold: Array, open_slots: Array) -> list[Schedule]:
         """Orders at the grid's prices are filled by the grid if not by the auction."""

@@ -72,10 +72,8 @@ def test_adding_a_member_or_changing_the_market_leaves_the_others_draws_alone():
 
 def test_a_forecast_of_the_wrong_length_is_refused_by_name():
     class Short(Forecast):
-        kind = "short"
-
         def predict(self, outlook):
             return [1.0]
 
-    with pytest.raises(OfferError, match='"a": the short forecast must give 24 finite values'):
+    with pytest.raises(OfferError, match='"a": the Short forecast must give 24 finite values'):
         simulate(scenario([member("a", load(1), forecast=Short())]))
