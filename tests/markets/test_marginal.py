@@ -6,7 +6,6 @@ from scipy.optimize import linprog
 from markets import Horizon, Marginal, Standalone
 from markets.marginal import max_min
 from tests.invented import (
-    LOSSLESS,
     battery,
     case,
     costs,

@@ -1,0 +1,22 @@
+"""The invented community on which the marginal-price market is timed."""
+
+from typing import Any
+
+FEE = 0.01
+
+
+def community(members: int, days: int, step: str = "30min") -> dict[str, Any]:
+    """Half of the homes have panels, and a third have a battery as well."""
+    battery = {"capacity_kwh": {"uniform": [5, 12]}, "power_kw": {"uniform": [2.5, 5]}}
+    devices = [
+        {"type": "load", "power": {"profile": "household", "annual_kwh": 4000}},
+        {"type": "pv", "share": 0.5, "power": {"profile": "pv", "annual_kwh": 5000}},
+        {"type": "battery", "share": 1 / 3} | battery,
+    ]
+    buy = {"periods": {"06:00": 0.30, "17:00": 0.38, "22:00": 0.22}}
+    return {
+        "time": {"start": "2024-04-01", "days": days, "step": step},
+        "tariff": {"buy": buy, "sell": 0.07, "peak": 0.15},
+        "market": {"type": "marginal", "fee": FEE},
+        "members": [{"name": "home", "count": members, "devices": devices}],
+    }
