@@ -10,6 +10,7 @@ import pypsa
 
 from benchmarks.communities import FEE
 from markets import Battery, Horizon
+from markets.model import given_kw
 from simulator import Scenario
 
 _AMPLE_KW = 1e4
@@ -22,11 +23,7 @@ warnings.filterwarnings("ignore", category=FutureWarning)
 
 def _demand(scenario: Scenario, day: Horizon) -> pd.DataFrame:
     """Each member's load less its PV."""
-    net = {
-        member.name: -sum(d.habit(day.hours).power for d in member.on(day).devices if not d.flexible)
-        for member in scenario.members
-    }
-    return pd.DataFrame(net)
+    return pd.DataFrame({m.name: -given_kw(m.on(day), day.hours) for m in scenario.members})
 
 
 def build(scenario: Scenario, day: Horizon) -> Any:

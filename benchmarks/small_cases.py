@@ -6,7 +6,7 @@ from markets import CHP, EV, PV, Horizon, Load, Offer
 
 
 def small_community(seed: int) -> tuple[list[Offer], Horizon]:
-    """Three or four homes, one or two EVs and one or two differing CHPs, for three or four hours."""
+    """3 or 4 homes, 1 or 2 EVs and 1 or 2 differing CHPs, for 3 or 4 hours."""
     rng = np.random.default_rng(seed)
     slots, homes, cars = int(rng.integers(3, 5)), int(rng.integers(3, 5)), int(rng.integers(1, 3))
     offers = []

@@ -49,7 +49,7 @@ def _variants(
     document, library = opened(located(source), overrides)
     given = document.data.get("market")
     given = {k: v for k, v in given.items() if k != "type"} if isinstance(given, Mapping) else {}
-    scenarios, notes, faults, seen = {}, [], [], Counter[str]()
+    scenarios, notes, faults, seen = {}, [], list[str](), Counter[str]()
     for market in markets:
         if isinstance(market, str):
             taken = Market.kinds[market].input_keys() if market in Market.kinds else given.keys()

@@ -6,7 +6,7 @@ import numpy as np
 
 from markets.accounts import GRID, POOL
 from markets.billing import own_peak_bills, peak_bill
-from markets.clearing import Clearing, Dispatch
+from markets.clearing import Clearing, Dispatch, Transfer
 from markets.devices.device import held_room
 from markets.series import Array
 
@@ -16,7 +16,7 @@ TOLERANCE = 1e-5
 
 def beyond(excess: Array | float, scale: Array | float = 0.0) -> Array:
     """Where a rule is broken by more than rounding. Not being a number counts as broken."""
-    return ~(np.asarray(excess) <= TOLERANCE + 1e-7 * abs(scale))
+    return ~(np.asarray(excess) <= TOLERANCE + 1e-7 * np.abs(scale))
 
 
 def device_faults(dispatch: Dispatch) -> Iterator[str]:
@@ -81,8 +81,8 @@ def energy_faults(clearing: Clearing, dispatch: Dispatch, both_ways: Array) -> I
 
 def money_faults(clearing: Clearing, dispatch: Dispatch, pools_peak: bool) -> Iterator[str]:
     """The pool pays out what it takes in, and the grid gets what its tariff says."""
-    payments = [(c.item, None, c.payee, float(c.amounts.sum())) for c in clearing.charges]
-    payments += clearing.transfers  # type: ignore[arg-type]
+    payments = [Transfer(c.item, "", c.payee, float(c.amounts.sum())) for c in clearing.charges]
+    payments += clearing.transfers
     turnover = sum(abs(amount) for *_, amount in payments)
     if not np.isfinite(turnover) or not np.isfinite(clearing.trades.price).all():
         yield "a price or a payment is not a number"
@@ -91,8 +91,8 @@ def money_faults(clearing: Clearing, dispatch: Dispatch, pools_peak: bool) -> It
     def income(account: str) -> float:
         return sum(a * ((payee == account) - (payer == account)) for _, payer, payee, a in payments)
 
-    if beyond(abs(income(POOL)), turnover):
-        yield f"payments between members do not sum to zero: the pool is left with {income(POOL):.6g}"
+    if beyond(abs(left := income(POOL)), turnover):
+        yield f"payments between members do not sum to zero: the pool is left with {left:.6g}"
     trades, horizon = clearing.trades, dispatch.horizon
     due = (trades.grid_import @ horizon.buy - trades.grid_export @ horizon.sell).sum()
     due += peak_bill(dispatch) if pools_peak else own_peak_bills(dispatch).sum()

@@ -130,7 +130,7 @@ class Offer(Schema):
     def habitual(self, hours: float) -> Self:
         """This offer with every device on its habit, unless that overloads its connection."""
         habits = [device.pinned or device.habit(hours) for device in self.devices]
-        if np.any(abs(sum(habit.power for habit in habits)) > self.limit_kw + 1e-9):
+        if np.any(abs(np.sum([habit.power for habit in habits], axis=0)) > self.limit_kw + 1e-9):
             return self
         pairs = zip(self.devices, habits, strict=True)
         return self.replace(

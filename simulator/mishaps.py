@@ -51,8 +51,7 @@ class Mishaps:
         for repeat, (event, members) in enumerate(of_kind):
             together = isinstance(event, events.Islanding) and event.member is None
             for member in members:
-                per_device = isinstance(event, events.DeviceEvent)
-                for device in event.devices(member.assets) if per_device else [None]:
+                for device in event.devices(member.assets):
                     about = ["" if together else member.name, device, repeat]
                     if (moment := event.moment(self._seed, about, day)) is not None:
                         yield event, member, device, moment

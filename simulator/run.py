@@ -162,7 +162,7 @@ class _Run:
         with _uninterrupted():
             record()
             self.manifest["days_done"] = number + 1
-            self.checkpoint = self.folder and self.timeline.checkpoint(number + 1)
+            self.checkpoint = self.timeline.checkpoint(number + 1) if self.folder else None
             waited = self.folder and monotonic() - self.saved_at > _SAVE_SECONDS
             if waited or self.recorder.pending.rows > _SAVE_ROWS:
                 self.save()

@@ -252,18 +252,18 @@ def series(
     resample: Annotated[str | None, _option("Show in slots of this length.")] = None,
 ) -> None:
     """Print as CSV what is read from a data file, in kW or per kWh."""
-    options = {key: value for key, value in locals().items() if value is not None}
+    options: dict[str, Any] = {key: value for key, value in locals().items() if value is not None}
     from experiments.cli import inputs, show
     from simulator import read_series
 
-    show.series(read_series(**options | {"where": inputs.conditions(where)}))
+    options["where"] = inputs.conditions(where)
+    show.series(read_series(**options))
 
 
 def main() -> None:
     """Exit with 0 when done, 2 for bad input, 3 if a market cannot be cleared, and else 1."""
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # The solvers are serial, and idle threads spin.
+    # The solvers are serial, and idle threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="wattfair")
     except Exception as error:

@@ -86,6 +86,7 @@ def listing(described: dict[str, str]) -> None:
 def scenario(loaded: Scenario) -> None:
     run, members = loaded.run, loaded.members
     kinds = Counter(device.kind for member in members for device in member.devices)
+    devices = ", ".join(f"{count} × {kind}" for kind, count in kinds.items())
     notes(loaded.notes)
     lines = [
         f"{loaded.name} is valid.",
@@ -94,7 +95,7 @@ def scenario(loaded: Scenario) -> None:
         f"from {run.label(0)} {run.start.tzinfo}",
         f"  tariff   buy {run.buy.min():.4g} to {run.buy.max():.4g}, sell {run.sell.min():.4g} to "
         f"{run.sell.max():.4g} {loaded.settings.currency} per kWh, peak {run.peak:g} per kW",
-        f"  members  {len(members):,}, with {', '.join(f'{n} × {kind}' for kind, n in kinds.items())}",
+        f"  members  {len(members):,}, with {devices}",
     ]
     for kind in (kind for kind in ("load", "pv", "wind") if kinds[kind]):
         series = (

@@ -137,15 +137,16 @@ def _feeder(results: Results, buses: pd.DataFrame, currency: str) -> Section:
         .groupby(["entity", "source"], sort=False)[["cost", "energy_kwh"]]
         .sum()
     )
-    text = "The maps show the slot in which prices differ most. The table gives each party's cost by source."
+    text = "The maps show the slot in which prices differ most, and the table costs by source."
     return Section("The feeder", text, figures, sums.reset_index())
 
 
 def _ac_check(results: Results, slots: pd.DataFrame, currency: str) -> Section:
     failed = (~slots["converged"]).sum()
     text = (
-        f"The linear model's voltages are off by at most {slots['voltage_error_pu'].max():.4f} pu, and it "
-        f"leaves out {slots['losses_kw'].sum() * results.run['hours']:,.1f} kWh of losses."
+        f"The linear model's voltages are off by at most {slots['voltage_error_pu'].max():.4f} "
+        f"pu, and it leaves out {slots['losses_kw'].sum() * results.run['hours']:,.1f} kWh of "
+        "losses."
     )
     return Section("AC check", text + f" {failed} slots have no AC solution." * bool(failed))
 
@@ -165,8 +166,9 @@ def _wishes(results: Results, wishes: pd.DataFrame, currency: str) -> Section:
     sums = wishes.groupby("side")[["wished_kwh", "unmet_kwh", "utility", "best_utility"]].sum()
     indices = results.table("preference_indices").mean(numeric_only=True)
     text = (
-        f"On average, QoT is {indices['qot_production']:.2f} of production and {indices['qot_consumption']:.2f} "
-        f"of consumption, QoC is {indices['qoc']:.2f}, and ImS is {indices['ims']:.2f}."
+        f"On average, QoT is {indices['qot_production']:.2f} of production and "
+        f"{indices['qot_consumption']:.2f} of consumption, QoC is {indices['qoc']:.2f}, and ImS "
+        f"is {indices['ims']:.2f}."
     )
     return Section("Wishes", text, {}, sums.reset_index())
 

@@ -63,6 +63,7 @@ def number(value: Any, key: Any = "") -> str:
     """A value as a table shows it."""
     if not isinstance(value, float | np.floating):
         return str(value)
+    value = float(value)
     if np.isnan(value):
         return "–"
     if "." in str(key):

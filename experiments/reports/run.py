@@ -43,9 +43,10 @@ def answer(results: Results) -> str:
     share = f" ({100 * abs(gain) / alone:.1f} %)" if alone > abs(gain) else ""
     losers = f"{worse} of {len(gains)} pay{'s' * (worse == 1)} more than alone"
     return (
-        f"Together, members pay {abs(gain):,.2f} {currency}{share} {'less' if gain > 0 else 'more'} "
-        f"than alone. Gains run from {number(gains.min())} ({gains.idxmin()}) to "
-        f"{number(gains.max())} ({gains.idxmax()}), and {losers if worse else 'nobody loses'}."
+        f"Together, members pay {abs(gain):,.2f} {currency}{share} "
+        f"{'less' if gain > 0 else 'more'} than alone. Gains run from {number(gains.min())} "
+        f"({gains.idxmin()}) to {number(gains.max())} ({gains.idxmax()}), and "
+        f"{losers if worse else 'nobody loses'}."
     )
 
 

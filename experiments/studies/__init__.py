@@ -16,6 +16,7 @@ from simulator.results import folder as files
 __all__ = ["Study", "study"]
 
 STUDIES = ("marginal", "supply_demand", "distribution", "collective", "preference", "behaviour")
+_DESCRIPTION = ("title", "source", "finding", "differences", "plotted")
 
 
 def file_name(title: str) -> str:
@@ -37,10 +38,7 @@ class Study:
     folder: Path | None = None
 
     def save(self, folder: Path) -> None:
-        about = {
-            key: getattr(self, key)
-            for key in ("title", "source", "finding", "differences", "plotted")
-        }
+        about = {key: getattr(self, key) for key in _DESCRIPTION}
         names = [f"{file_name(title)}.parquet" for title in self.tables]
         for name, table in zip(names, self.tables.values(), strict=True):
             files.write_atomically(folder / name, pa.Table.from_pandas(table, preserve_index=False))
@@ -53,8 +51,7 @@ class Study:
     def load(cls, folder: Path) -> "Study":
         about = files.read_manifest(folder / "study.json")
         tables = {t: files.read_table(folder / f"{file_name(t)}.parquet") for t in about["tables"]}
-        texts = (about[key] for key in ("title", "source", "finding", "differences"))
-        return cls(*texts, tables, about["plotted"], folder)  # type: ignore[call-arg]
+        return cls(**{key: about[key] for key in _DESCRIPTION}, tables=tables, folder=folder)
 
 
 def study(name: str, out: str | os.PathLike[str] | None = None, *, force: bool = False) -> Study:

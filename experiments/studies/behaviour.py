@@ -54,11 +54,13 @@ def run() -> Study:
     return Study(
         title="Errors and strategies",
         source="An invented street of 15 members, two days, three replications",
-        finding=f"On average over the designs, forecast errors of 30 % add {rise['forecast_error'].mean():.2f} EUR to the cost, "
-        f"and {rise['error_with_intraday_gates'].mean():.2f} with intraday gates. Strategic and inattentive members add "
-        f"{rise['strategic'].mean():.2f}. Errors can raise the gain all the same, because they cost more alone.",
-        differences="No paper reports these figures. The supply_demand and distribution designs are left out, "
-        "since they need CHPs and a feeder to differ from the others.",
+        finding="On average over the designs, forecast errors of 30 % add "
+        f"{rise['forecast_error'].mean():.2f} EUR to the cost, and "
+        f"{rise['error_with_intraday_gates'].mean():.2f} with intraday gates. Strategic and "
+        f"inattentive members add {rise['strategic'].mean():.2f}. Errors can raise the gain all "
+        "the same, because they cost more alone.",
+        differences="No paper reports these figures. The supply_demand and distribution designs "
+        "are left out, since they need CHPs and a feeder to differ from the others.",
         tables={
             "Gain over standing alone": gains.reset_index(),
             "Cost": costs.reset_index(),

@@ -1,5 +1,7 @@
 """Table I of Moret and Pinson: 15 prosumers under each of the manager's agreements."""
 
+from typing import Any
+
 import pandas as pd
 
 from experiments import example
@@ -11,7 +13,7 @@ LINKS = [
     {"between": ["north", "west"], "fee": 0.05},
     {"between": ["east", "west"], "fee": 0.01},
 ]
-AGREEMENTS = {
+AGREEMENTS: dict[str, dict[str, Any]] = {
     "individual": {"market": "standalone"},
     "market": {},
     "autonomy": {"market.import_penalty": 0.3, "market.export_penalty": 0.3},
@@ -44,17 +46,20 @@ def run() -> Study:
     gap = abs(negotiated.summary()["cost"] - ours["cost"]["market"])
 
     def change(figure: str, agreement: str, base: str = "market") -> str:
-        return f"{ours[figure][base]:.3g} to {ours[figure][agreement]:.3g}"
+        return f"{ours[figure][base]:.2f} to {ours[figure][agreement]:.2f}"
 
     return Study(
         title="Energy collectives",
-        source='Moret and Pinson, "Energy Collectives: a Community and Fairness based Approach to Future Electricity Markets"',
-        finding=f"Trading together takes the cost from {change('cost', 'market', 'individual')}. Autonomy takes imports "
-        f"from {change('grid_import_kwh', 'autonomy')} kWh, the importer penalty MiM from {change('mim', 'largest importer')}, "
-        f"and peak shaving the peak from {change('peak_kw', 'peak shaving')} kW. ADMM ends {gap:.1e} from the central cost.",
-        differences="The paper runs a year of Australian homes and prices, with random cost curves that it did not publish. "
-        "Ours is a week of SimBench profiles and invented prices, with curves drawn in the same way. The order of the "
-        "rows can be compared, and their sizes cannot. Our costs leave out the penalties, which nobody pays.",
+        source='Moret and Pinson, "Energy Collectives: a Community and Fairness based Approach '
+        'to Future Electricity Markets"',
+        finding=f"Trading together takes the cost from {change('cost', 'market', 'individual')}. "
+        f"Autonomy takes imports from {change('grid_import_kwh', 'autonomy')} kWh, the importer "
+        f"penalty MiM from {change('mim', 'largest importer')}, and peak shaving the peak from "
+        f"{change('peak_kw', 'peak shaving')} kW. ADMM ends {gap:.1e} from the central cost.",
+        differences="The paper runs a year of Australian homes and prices, with random cost "
+        "curves that it did not publish. Ours is a week of SimBench profiles and invented "
+        "prices, with curves drawn in the same way. The order of the rows can be compared, and "
+        "their sizes cannot. Our costs leave out the penalties, which nobody pays.",
         tables={
             "Our week": ours.reset_index()[[*PAPER.columns, "peak_kw"]],
             "The paper's year": PAPER,

@@ -1,12 +1,14 @@
 """Three microgrids on the 33-bus feeder: the deterministic, robust and islanded cases."""
 
+from typing import Any
+
 import pandas as pd
 
 from experiments import example
 from experiments.studies import Study
 from simulator import load_scenario, simulate
 
-CASES = {
+CASES: dict[str, dict[str, Any]] = {
     "price-taking": {"market.bidding": "price_taking"},
     "joint": {},
     "joint, robust": {"market.price_uncertainty": 0.1},
@@ -54,11 +56,13 @@ def run() -> Study:
     cost = cases.set_index("case")["microgrids_cost"]
     return Study(
         title="Microgrids that make the price",
-        source="The market-based pool strategy for microgrids in a distribution electricity market, IEEE Transactions on Power Systems, doi:10.1109/TPWRS.2019.2916144",
-        finding=f"Bidding jointly changes the microgrids' cost from {cost['price-taking']:,.2f} to {cost['joint']:,.2f}. "
-        f"Robust prices change it to {cost['joint, robust']:,.2f}; in the paper they lower it by 1.5 %.",
-        differences="The feeder is the paper's. Its generators, loads and prices are not in the paper, so ours are "
-        "invented, and are in other units of money. Only the direction of a change can be compared.",
+        source='Wu et al., "A Pool Strategy of Microgrid in Power Distribution Electricity Market"',
+        finding=f"Bidding jointly changes the microgrids' cost from {cost['price-taking']:,.2f} "
+        f"to {cost['joint']:,.2f}. Robust prices change it to {cost['joint, robust']:,.2f}; in "
+        "the paper they lower it by 1.5 %.",
+        differences="The feeder is the paper's. Its generators, loads and prices are not in the "
+        "paper, so ours are invented, and are in other units of money. Only the direction of a "
+        "change can be compared.",
         tables={
             "Cases": cases,
             "Cost and energy by source": pd.concat(by_source, names=["case"]).reset_index(),

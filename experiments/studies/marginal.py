@@ -28,8 +28,8 @@ def run() -> Study:
         title="Marginal pricing with a shared peak",
         source='Savelli et al., "A Local Market Model for Community Microgrids"',
         finding=f"The three members' costs are within {worst:.4f} of the paper's table.",
-        differences="The example uses the paper's own data. The paper's Belgian case is not public, "
-        "so an invented street stands in for it.",
+        differences="The example uses the paper's own data. The paper's Belgian case is not "
+        "public, so an invented street stands in for it.",
         tables={
             "The illustrative example": table,
             "Sharing rules on the street": rules[

@@ -63,12 +63,14 @@ def run() -> Study:
     dearer = 100 * (table["robust"] / table["deterministic"] - 1)
     return Study(
         title="Wishes, robust plans and ancillary services",
-        source='Onugha, "Consumer-Centric Community Electricity Markets with Agents\' Utility Maximization"',
-        finding=f"Planning for deviations of 10 % costs {dearer.min():.0f} to {dearer.max():.0f} % more. "
-        "Wishes restrict trade, so no rule is cheaper here than having none.",
-        differences="Tariffs, stores and the numbers of members are the thesis's. Loads are SimBench profiles, and "
-        "fuel and service prices are invented. The thesis counts grid trade twice in its objective, which is why "
-        "some of its rules come out cheaper than no wishes, and its protected profits above unprotected ones.",
+        source='Onugha, "Consumer-Centric Community Electricity Markets with '
+        "Agents' Utility Maximization\"",
+        finding=f"Planning for deviations of 10 % costs {dearer.min():.0f} to {dearer.max():.0f} "
+        "% more. Wishes restrict trade, so no rule is cheaper here than having none.",
+        differences="Tariffs, stores and the numbers of members are the thesis's. Loads are "
+        "SimBench profiles, and fuel and service prices are invented. The thesis counts grid "
+        "trade twice in its objective, and we once. It reports some rules as cheaper than no "
+        "wishes, and protected profits above unprotected ones. Our model can give neither.",
         tables={
             "Rules for wishes": pd.DataFrame(
                 rules,

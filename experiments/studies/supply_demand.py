@@ -49,12 +49,15 @@ def run() -> Study:
     savings = pd.DataFrame(rows)
     return Study(
         title="Prices from supply and demand",
-        source='Foroozandeh et al., "A MBNLP Method for Centralized Energy Pricing and Scheduling in Local Energy Community"',
-        finding=f"Homes save {savings['saving'].min():.0f} to {savings['saving'].max():.0f} % of their cost, "
-        f"against {savings['saving_in_paper'].min():.0f} to {savings['saving_in_paper'].max():.0f} % in the paper.",
-        differences="The paper's loads, trips and tariff levels are not published. Ours are SimBench profiles "
-        "and invented cars and prices, in the paper's numbers of homes, EVs and CHPs. So the figures can "
-        "agree in kind only. The paper's seconds are from another machine and solver.",
+        source='Foroozandeh et al., "A MBNLP Method for Centralized Energy Pricing and '
+        'Scheduling in Local Energy Community"',
+        finding=f"Homes save {savings['saving'].min():.0f} to {savings['saving'].max():.0f} % of "
+        f"their cost, against {savings['saving_in_paper'].min():.0f} to "
+        f"{savings['saving_in_paper'].max():.0f} % in the paper.",
+        differences="The paper's loads, trips and tariff levels are not published. Ours are "
+        "SimBench profiles and invented cars and prices, in the paper's numbers of homes, EVs "
+        "and CHPs. So the figures can agree in kind only. The paper's seconds are from another "
+        "machine and solver.",
         tables={
             "Homes' saving in per cent": savings,
             "Cost, income and profit": pd.concat(tables, names=["tariff"]).reset_index(),

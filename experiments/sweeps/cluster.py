@@ -31,7 +31,7 @@ _QUEUED = 2000
 def _script_hidden() -> Iterator[None]:
     """Keep new processes from running the user's script again, as they would on importing it."""
     main = vars(sys.modules["__main__"])
-    hidden = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    hidden: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
     main["__spec__"] = None
     try:
         yield

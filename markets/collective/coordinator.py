@@ -16,6 +16,8 @@ from markets.solvers import Solver
 
 _RELAXATION = 1.5
 _WINDOW = 5
+# Every _PERIOD rounds, ρ moves by at most _STEP if the residuals differ by more than _BAND.
+_PERIOD, _BAND, _STEP = 10, 5.0, 3.0
 
 
 class Admm(Schema):
@@ -162,14 +164,11 @@ class Coordinator:
             # Each residual counts against the size of what it is a residual of.
             recent = np.array([row[1:3] for row in self._history[-_PERIOD:]]).mean(axis=0)
             size = float(np.sqrt((self._answers**2).sum(axis=1).mean())) or 1.0
-            excess = (recent[0] / size + 1e-14) / (_BIAS * recent[1] / self._scale + 1e-14)
+            excess = (recent[0] / size + 1e-14) / (recent[1] / self._scale + 1e-14)
             if not 1 / _BAND < excess < _BAND:
                 rho *= float(np.clip(np.sqrt(excess), 1 / _STEP, _STEP))
             return float(np.clip(rho, 1e-4 * self._scale / size, 1e3 * self._scale / size))
         return rho
-
-
-_PERIOD, _BIAS, _BAND, _STEP = 10, 1.0, 5.0, 3.0
 
 
 def _level(values: Array, cut: float) -> Array:

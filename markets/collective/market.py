@@ -43,17 +43,16 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         inhabited = {offer.neighbourhood for offer in offers if offer.neighbourhood}
         for number, link in enumerate(self.links):
             for name in sorted(set(link.between) - inhabited):
-                cause = f'unknown neighbourhood "{name}": no member is in it. {suggest(name, inhabited)}'
-                yield ("market", "links", number, "between"), cause
+                cause = f'unknown neighbourhood "{name}": no member is in it. '
+                yield ("market", "links", number, "between"), cause + suggest(name, inhabited)
         for member, offer in enumerate(offers):
-            if self.links and offer.neighbourhood not in self.nodes:
-                name = offer.neighbourhood
+            if self.links and (own := offer.neighbourhood) not in self.nodes:
                 cause = (
-                    f'unknown neighbourhood "{name}": no link reaches it'
-                    if name
+                    f'unknown neighbourhood "{own}": no link reaches it'
+                    if own
                     else "links need this"
                 )
-                yield ("members", member, "neighbourhood"), f"{cause}. {suggest(name, self.nodes)}"
+                yield ("members", member, "neighbourhood"), f"{cause}. {suggest(own, self.nodes)}"
             for number, device in enumerate(offer.devices if self.method == "admm" else ()):
                 if isinstance(device, Generator) and device.committable:
                     yield (
@@ -144,7 +143,7 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         return self._manager_models[key]
 
     def _balanced(self, dispatch: Dispatch, inside_kw: Array, node: Array) -> tuple[Array, Array]:
-        """What each member buys and sells inside, with whatever does not balance left to the grid."""
+        """What each member buys and sells inside, with any imbalance left to the grid."""
         horizon = dispatch.horizon
         needs = np.array(billing.sides(dispatch.surplus_kwh))
         flows = np.array(billing.sides(-inside_kw * horizon.hours))

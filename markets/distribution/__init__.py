@@ -1,5 +1,5 @@
-"""A DSO's market with locational prices on a radial feeder, and microgrids that make those prices:
-the pool strategy for a microgrid in the distribution electricity market."""
+"""Locational prices on a radial feeder, and microgrids that make those prices: Wu et al., "A Pool
+Strategy of Microgrid in Power Distribution Electricity Market"."""
 
 from markets.distribution.market import Distribution
 

@@ -76,7 +76,7 @@ class Feeder(Schema):
     """The substation's bus, which is held at 1 pu."""
 
     def _walk(self) -> tuple[dict[str, tuple[str, int]], list[int]]:
-        """Each bus that the substation reaches with its parent and line, and lines that close loops."""
+        """Each bus reached from the root with its parent and line, and lines that close loops."""
         touching: dict[str, list[tuple[str, int]]] = {}
         for number, line in enumerate(self.lines):
             touching.setdefault(line.start, []).append((line.to, number))

@@ -1,5 +1,5 @@
 """The 33-bus feeder of Baran and Wu, "Network Reconfiguration in Distribution Systems for Loss
-Reduction and Load Balancing", with the figures of pandapower's `case33bw` and its tie lines open."""
+Reduction and Load Balancing", as in pandapower's `case33bw`, with its tie lines open."""
 
 BASE_KV = 12.66
 

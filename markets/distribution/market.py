@@ -1,4 +1,4 @@
-"""The distribution market: microgrids bid, the DSO clears those bids, and bills follow from that."""
+"""The distribution market: microgrids bid, the DSO clears those bids, and bills follow."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -128,7 +128,7 @@ class Distribution(DistributionOptions, kind="distribution"):
         horizon: Horizon,
         follow: Callable[[Offer, Array, Horizon], list[Schedule]],
     ) -> Clearing:
-        """Clear offers and bids. A microgrid that cannot follow runs as near as it can, at any price."""
+        """Clear offers and bids. A microgrid that cannot follow runs as near as it can."""
         sent, slots = list(book.bids), horizon.slots
         while True:
             model, solution = self._cleared(book.offers, sent, horizon)
@@ -220,7 +220,7 @@ class Distribution(DistributionOptions, kind="distribution"):
         rows = [("market", "utility", sum(t.amount for t in clearing.transfers[:2]), supplied)]
         for source, group in (("generators", ~inside & generates), ("loads", ~inside & ~generates)):
             rows.append(("market", source, dispatch.running_cost[group].sum(), energy[group].sum()))
-        for n in np.flatnonzero(inside):
+        for n in np.flatnonzero(inside).tolist():
             name, plans = (
                 clearing.members[n],
                 zip(dispatch.offers[n].devices, dispatch.schedules[n], strict=True),

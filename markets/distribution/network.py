@@ -34,7 +34,7 @@ class Substation(Schema):
 
 
 def define_islanding(block: Any, model: Any, most: Any, kvar: Sequence[Any] = ()) -> None:
-    """Let a microgrid choose `model.islanded_slots` slots in which nothing passes its connection."""
+    """Let a microgrid choose `model.islanded_slots` slots in which it is cut off."""
     block.connected = pyo.Var(model.slots, domain=pyo.Binary)
     flows = [block.net, *([kvar] if len(kvar) else [])]
 
@@ -241,9 +241,9 @@ class Network:
                     row, slot = divmod(int(excess.argmax()), slots)
                     bus = self.tree.buses[row + (variable.dim() == 2)]
                     return InfeasibleError(
-                        f"{cause} {bus} at {model.horizon.label(slot)}: the best dispatch misses by "
-                        f"{excess.max() / (1000 if unit == 'pu' else 1):.4g} {unit}. Widen the limit, "
-                        "or set price_cap so that load can be shed."
+                        f"{cause} {bus} at {model.horizon.label(slot)}: the best dispatch misses "
+                        f"by {excess.max() / (1000 if unit == 'pu' else 1):.4g} {unit}. Widen the "
+                        "limit, or set price_cap so that load can be shed."
                     )
         return InfeasibleError("a microgrid cannot keep its limits for the hours of islanding")
 

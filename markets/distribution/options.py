@@ -86,7 +86,7 @@ class DistributionOptions(Market):
     microgrids: tuple[Name, ...] = ()
     """The members that bid for their exchange as a whole."""
     bidding: Literal["price_taking", "joint", "best_response"] = "joint"
-    """At true costs; as a cartel, which is the paper's model; or each in turn against the others."""
+    """At true costs; as a cartel, as in the paper; or each in turn against the others."""
     bid_rule: Literal["capped", "paper"] = "capped"
     """How a strategic plan becomes a bid. The paper's rule often misses the plan."""
     formulation: Literal["auto", "kkt", "pieces"] = "auto"
@@ -162,7 +162,8 @@ class DistributionOptions(Market):
             yield (
                 ("members", member, "connection_kvar"),
                 f"at {horizon.label(int(short.argmax()))} its reactive demand exceeds what its "
-                f"connection and generators give by {short.max():.4g} kvar. Raise this, or max_kvar.",
+                f"connection and generators give by {short.max():.4g} kvar. Raise this, or "
+                "max_kvar.",
             )
 
     @staticmethod

@@ -160,9 +160,9 @@ class Strategist:
                 else "Let generation be curtailed"
             )
             raise ClearingError(
-                f"microgrid {' and '.join(needed)} is pivotal at {self.horizon.label(t)}: the market "
-                f"cannot clear without {abs(change).sum():.4g} kW of exchange with it, so its profit "
-                f"has no bound. {cure}, or use bidding: price_taking."
+                f"microgrid {' and '.join(needed)} is pivotal at {self.horizon.label(t)}: the "
+                f"market cannot clear without {abs(change).sum():.4g} kW of exchange with it, so "
+                f"its profit has no bound. {cure}, or use bidding: price_taking."
             )
 
     def _answers(self, t: int, leaders: Array, plan: Plan) -> tuple[Rest, list[Piece], list[Array]]:

@@ -171,7 +171,7 @@ def _move_prices(point: _Point, problem: Problem, face: Problem, solver: Solver)
         for gain, row in zip(point.base.tolist(), surplus.tolist(), strict=True)
     ]
     # Where nobody trades, imports come from the grid whatever the community's price.
-    for t in np.flatnonzero(point.trading & ~used):
+    for t in np.flatnonzero(point.trading & ~used).tolist():
         base = [b + point.premium[t] * point.imports[m, t] for m, b in enumerate(base)]
     rebates = {}
     for t in slots:

@@ -1,4 +1,4 @@
-"""Cooperative games: the Shapley value, the nucleolus, and coalitions that would do better alone."""
+"""Cooperative games: the Shapley value, the nucleolus, and coalitions that would leave."""
 
 from collections.abc import Callable
 from math import comb

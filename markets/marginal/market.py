@@ -34,7 +34,7 @@ class Marginal(ServingMarket, kind="marginal"):
     samples: Annotated[Whole, Field(ge=4, le=100_000)] = 100
     """The orders of members drawn for the Shapley value of more than 10 members."""
     check_coalitions: bool | None = None
-    """Look for a coalition that does better alone. The default does so for Shapley and nucleolus."""
+    """Look for a coalition that does better alone. Shapley and nucleolus do so by default."""
 
     def faults(self) -> Iterator[Fault]:
         if self.search == "all_optima" and self.sharing != "max_min":

@@ -229,7 +229,8 @@ def _dispatch(model: Model, solution: Solution) -> Dispatch:
 def _wished(accounts: list[_Account], surplus: Array) -> Array:
     """kWh by side, account and slot."""
     ones = np.ones(surplus.shape[1])
-    return billing.sides(surplus) * np.array([a.share * ones * bool(a.wish) for a in accounts])
+    shares = np.array([account.share * ones * bool(account.wish) for account in accounts])
+    return np.array(billing.sides(surplus)) * shares
 
 
 def _wish_table(accounts: list[_Account], amounts: Array, wished: Array, inside: Array) -> Table:

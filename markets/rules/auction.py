@@ -141,7 +141,7 @@ class Auction(CommunityMarket, kind="auction"):
             prices = billing.ratio(paid, inside[0], price)
         surplus = dispatch.surplus_kwh
         outside = billing.sides(surplus + inside[0] - inside[1])
-        trades = Trades(*inside, *outside, billing.with_fee(prices, surplus, self.fee))
+        trades = Trades(inside[0], inside[1], *outside, billing.with_fee(prices, surplus, self.fee))
         welfare = horizon.hours * (bought * bids - sold * asks).sum(axis=0)
         table = {
             "slot": np.arange(horizon.slots),

@@ -8,7 +8,7 @@ from scipy import sparse
 from markets.series import Array
 from markets.solvers.problem import Problem, Products
 
-NO_PRODUCTS = Products(*np.zeros((3, 0), dtype=int), np.zeros(0))
+NO_PRODUCTS = Products._make([*np.zeros((3, 0), dtype=int), np.zeros(0)])
 
 
 def _with_terms(problem: Problem, rows: Array, columns: Array, weights: Array) -> Problem:

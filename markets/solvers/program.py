@@ -116,7 +116,7 @@ class Program:
 
     def _compile_rows(self, products: list[tuple[int, int, int, int]]) -> None:
         add, column = self._formulas.add, self._column
-        starts, columns, entries, bounds = [0], [], [], []
+        starts, columns, entries, bounds = [0], list[int](), list[int](), []
         for row, constraint in enumerate(self._number(pyo.Constraint)):
             lower, body, upper = constraint.to_bounded_expression()
             terms = _terms(body)

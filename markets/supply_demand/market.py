@@ -139,7 +139,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
         )
 
     def _bound(self, offers: Sequence[Offer], horizon: Horizon, alone: float) -> float:
-        """Homes cannot gain more than a community whose CHPs always cost what they do at full load."""
+        """Homes cannot gain more than if CHPs always cost what they do at full load."""
         if self.objective == "squared_benefit":
             return np.nan
 

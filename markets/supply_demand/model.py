@@ -19,7 +19,7 @@ def runs_chps(offer: Offer) -> bool:
 
 
 def rule_price(demand: Array, supply: Array, floor: Array, buy: Array) -> Array:
-    """The price that the rule gives. Where homes neither need nor offer anything, it is the floor."""
+    """The rule's price. Where homes neither need nor offer anything, it is the floor."""
     return floor + (buy - floor) * ratio(demand, demand + supply)
 
 

@@ -18,7 +18,8 @@ from markets.randomness import draws
 from markets.series import Array
 from markets.solvers import Problem, Solver, ipopt
 from markets.solvers.nonconvex import linearised, violation
-from markets.supply_demand.commitment import Commitment, Slot, ranked
+from markets.supply_demand.commitment import Commitment
+from markets.supply_demand.layout import Layout
 
 _WORK = 2.4e6
 """Ipopt iterations times columns, at an effort of 1."""
@@ -46,30 +47,8 @@ class Point:
 class Search:
     def __init__(self, model: Model, objective: str, solver: Solver, effort: float) -> None:
         self._objective, self._solver, self._horizon = objective, solver, model.horizon
-        self.problem = problem = model.problem()
-        pyomo, slots = model.pyomo, model.horizon.slots
-
-        def columns(*variables: object) -> Array:
-            found = [model.program.columns(variable) for variable in variables]
-            return np.concatenate([np.zeros(0, dtype=int), *found]).reshape(-1, slots)
-
-        homes = [pyomo.members[home] for home in pyomo.homes]
-        self._imports, self._exports = (
-            columns(*[getattr(h, s) for h in homes]) for s in ("imports", "exports")
-        )
-        self._roots = columns(*[chp.root for chp in pyomo.chps])
-        self._running, self._setting = columns(pyomo.running), columns(pyomo.sets_floor)
-        self._price, self._floor = columns(pyomo.price, pyomo.floor)
-        self._price_rule, self._benefit_rows = (
-            model.program.columns(rows) for rows in (pyomo.price_rule, pyomo.benefit_is_saving)
-        )
-        self._trades = columns(pyomo.bought, pyomo.sold).ravel()
-        self._benefit = model.program.columns(pyomo.benefit)
-        chps = [
-            d for offer in model.offers for d in offer.devices if d.kind == "chp" and d.flexible
-        ]
-        self._factors = np.array([chp.parameters(1.0)["factor"] for chp in chps])
-        self._pairs = problem.pairs[(problem.upper[problem.pairs] > 0).all(axis=1)]
+        self._at = Layout(model)
+        self.problem = problem = self._at.problem
         self._size = int((problem.upper > problem.lower).sum())
         self._small = self._size <= _SMALL
         self._work, self._deadline = effort * _WORK, monotonic() + solver.time_limit
@@ -90,18 +69,18 @@ class Search:
     def run(self) -> None:
         """Fill `points`, best first."""
         nothing = np.zeros_like(self.problem.cost)
-        closed = np.concatenate([self._trades, self._roots.ravel()])
-        alone = self._linear(self._committed(nothing, [])).fixing(closed, 0.0)
-        alone.lower[self._benefit] = -np.inf
+        closed = np.concatenate([self._at.trades, self._at.roots.ravel()])
+        alone = self._at.linear(self._at.committed(nothing, [])).fixing(closed, 0.0)
+        alone.lower[self._at.benefit] = -np.inf
         try:
-            self._search(self._directions(self._weighted(alone, np.ones(len(self._benefit)))))
+            self._search(self._directions(self._at.weighted(alone, np.ones(len(self._at.benefit)))))
         except ClearingError:
             return
         finally:
             self.points.sort(key=lambda point: -point.value)
 
     def _search(self, alone: Array) -> None:
-        even = np.ones(len(self._benefit))
+        even = np.ones(len(self._at.benefit))
         ends = [self._climb(alone, even, commit=False)]
         if self._small:
             ends.append(self._climb(alone, even, commit=True))
@@ -118,13 +97,13 @@ class Search:
     def _climb(self, x: Array, weights: Array, commit: bool) -> Point | None:
         """Commit, direct and solve, again and again while that helps."""
         choices = [
-            options[0] if commit else _idle(options) for options in self._options(x, weights)
+            options[0] if commit else _idle(options) for options in self._at.options(x, weights)
         ]
         return self._climb_on(self._round(x, choices, weights, first=True))
 
     def _climb_on(self, best: Point | None) -> Point | None:
         while best and not self._spent:
-            choices = [options[0] for options in self._options(best.x, best.worth)]
+            choices = [options[0] for options in self._at.options(best.x, best.worth)]
             found = self._round(best.x, choices, best.weights)
             if self._small and not _better(found, best):
                 found = self._respond(best)
@@ -137,56 +116,7 @@ class Search:
 
     def _respond(self, point: Point) -> Point | None:
         """New directions, chosen with an eye to how they move the price."""
-        return self._round(point.x, self._choices(point.x), point.weights, responsive=True)
-
-    def _options(self, x: Array, weights: Array) -> list[list[Commitment]]:
-        horizon, most_kw = self._horizon, self.problem.upper[self._roots] ** 2
-        imports, exports = x[self._imports], x[self._exports]
-        return [
-            ranked(
-                Slot(imports[:, t], exports[:, t], weights, self._factors, most_kw[:, t], buy, sell)
-            )
-            for t, (buy, sell) in enumerate(zip(horizon.buy, horizon.sell, strict=True))
-        ]
-
-    def _choices(self, x: Array) -> list[Commitment]:
-        """The commitments of a point."""
-        running, setting = x[self._running].T > 0.5, x[self._setting].T > 0.5
-        return [
-            Commitment(
-                tuple(np.flatnonzero(on).tolist()), int(s.argmax()) if s.any() else None, f, p, 0.0
-            )
-            for on, s, f, p in zip(running, setting, x[self._floor], x[self._price], strict=True)
-        ]
-
-    def _committed(self, x: Array, choices: Sequence[Commitment]) -> Array:
-        x = x.copy()
-        x[self._running] = x[self._setting] = x[self._roots] = 0.0
-        for t, choice in enumerate(choices):
-            running = list(choice.running)
-            x[self._floor[t]], x[self._price[t]] = choice.floor, choice.price
-            x[self._running[running, t]] = 1.0
-            if running:
-                x[self._roots[running, t]] = 2 * self._factors[running] / choice.floor
-            if choice.setter is not None:
-                x[self._setting[choice.setter, t]] = 1.0
-        return np.clip(x, self.problem.lower, self.problem.upper)
-
-    def _weighted(self, problem: Problem, weights: Array) -> Problem:
-        cost = np.zeros_like(problem.cost)
-        cost[self._benefit] = -weights / weights.mean()
-        return replace(problem, cost=cost, curvature=np.zeros_like(cost))
-
-    def _linear(self, x: Array, responsive: bool = False) -> Problem:
-        """A linear model around x with its commitments. Prices stay, or respond as at x."""
-        held = np.concatenate([self._running, self._setting, [self._floor]]).ravel()
-        linear = linearised(self.problem, x).fixing(held, x[held])
-        if responsive:
-            return linear
-        linear = linear.fixing(self._price, x[self._price])
-        lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
-        lower[self._price_rule], upper[self._price_rule] = -np.inf, np.inf
-        return replace(linear, row_lower=lower, row_upper=upper)
+        return self._round(point.x, self._at.choices(point.x), point.weights, responsive=True)
 
     def _directions(self, linear: Problem) -> Array:
         self._work -= 8 * (self._size + 300)
@@ -203,10 +133,10 @@ class Search:
     ) -> Point | None:
         if self._spent:
             return None
-        x = before = self._committed(x, choices)
-        linear = self._linear(x, responsive)
+        x = before = self._at.committed(x, choices)
+        linear = self._at.linear(x, responsive)
         if self._objective != "max_min":
-            linear = self._weighted(linear, weights)
+            linear = self._at.weighted(linear, weights)
         try:
             x = self._directions(linear)
         except ClearingError:
@@ -216,7 +146,7 @@ class Search:
         found = self.polish(settled, x, towards, weights)
         if found or not self._small:
             return found
-        # Blind to its effect on the price, the linear model may have gone far beyond what is feasible.
+        # Blind to its effect on the price, the linear model may have gone far too far.
         step = before + 0.05 * (x - before)
         step[self.problem.integer] = x[self.problem.integer]
         return self.polish(
@@ -231,7 +161,7 @@ class Search:
         weights: Array | None = None,
         near: bool = False,
     ) -> Point | None:
-        """Let Ipopt solve the model with its binaries fixed, and keep the point if it is feasible."""
+        """Let Ipopt solve the model with its binaries fixed, and keep a feasible point."""
         if towards is None and self._objective == "squared_benefit" and not self._small:
             towards = weights  # Given the squares of a large case, Ipopt often stalls.
         key = (
@@ -242,12 +172,12 @@ class Search:
         if key in self._tried:
             return None
         self._tried.add(key)
-        aimed = settled if towards is None else self._weighted(settled, towards)
+        aimed = settled if towards is None else self._at.weighted(settled, towards)
         # These bounds are often met exactly, and Ipopt needs some room inside them.
         lower, upper = aimed.lower.copy(), aimed.upper.copy()
-        lower[self._benefit] -= _FEASIBLE / 4
-        lower[self._price] -= 0.01
-        upper[self._price] += 0.01
+        lower[self._at.benefit] -= _FEASIBLE / 4
+        lower[self._at.price] -= 0.01
+        upper[self._at.price] += 0.01
         roomy = replace(aimed, lower=lower, upper=upper)
         solution = ipopt.solve(roomy, start, 70 if self._small else 100, self._deadline, near)
         iterations = solution.effort.iterations if solution else 0
@@ -256,12 +186,12 @@ class Search:
         x = np.clip(solution.x if solution else start, self.problem.lower, self.problem.upper)
         if not solution or not violation(self.problem, x) <= _FEASIBLE:
             return None
-        benefits = x[self._benefit]
+        benefits = x[self._at.benefit]
         value = benefits.min() if self._objective == "max_min" else -self.problem.objective(x)
-        slopes = worth = np.maximum(-solution.duals[self._benefit_rows], 0)
+        slopes = worth = np.maximum(-solution.duals[self._at.benefit_rows], 0)
         if self._objective != "max_min":
             slopes = benefits if self._objective == "squared_benefit" else np.ones_like(benefits)
-            aimed_at = -(aimed.cost + 2 * aimed.curvature * x)[self._benefit]
+            aimed_at = -(aimed.cost + 2 * aimed.curvature * x)[self._at.benefit]
             floor_price = np.maximum(worth - aimed_at, 0) * slopes.mean() / (aimed_at.mean() or 1.0)
             worth = slopes + floor_price
         slopes, worth = (each + 1e-3 * each.max() + 1e-9 for each in (slopes, worth))
@@ -270,15 +200,15 @@ class Search:
         return point
 
     def _kick(self, alone: Array, even: Array) -> None:
-        """Change a few slots' commitments and expected prices at random, until that stops helping."""
+        """Change a few slots' commitments and prices at random, until that stops helping."""
         rng, horizon, fruitless = draws(0, "kicks"), self._horizon, 0
         while fruitless < self._patience and not self._spent:
             best = max(self.points, key=lambda point: point.value, default=None)
             x, weights = (best.x, best.weights) if best else (alone, even)
             if self._objective != "total_benefit" and rng.random() < 0.5:
                 weights = rng.dirichlet(0.5 * even) + 0.01
-            options = self._options(x, weights)
-            choices = self._choices(x) if best else list(map(_idle, options))
+            options = self._at.options(x, weights)
+            choices = self._at.choices(x) if best else list(map(_idle, options))
             for t in rng.permutation(horizon.slots)[: rng.integers(1, 4)]:
                 choice = options[t][min(rng.geometric(0.4), len(options[t])) - 1]
                 if choice.setter is not None and rng.random() < 0.5:
@@ -287,8 +217,8 @@ class Search:
                 price = choice.floor + rng.random() * (horizon.buy[t] - choice.floor)
                 choices[t] = choice._replace(price=price) if rng.random() < 0.7 else choice
             found = self._round(x, choices, weights, first=True)
-            if found and len(self._pairs) and rng.random() < 0.5:
-                groups = list(self._groups())
+            if found and len(self._at.pairs) and rng.random() < 0.5:
+                groups = list(self._at.groups())
                 found = self._turned(found, groups[rng.integers(len(groups))]) or found
             found = self._climb_on(found)
             fruitless += 1
@@ -312,10 +242,10 @@ class Search:
 
     def _moves(self, point: Point) -> Iterator[Callable[[Point], Point | None]]:
         """Ways from a point to a neighbour, the likeliest to help first."""
-        choices = self._choices(point.x)
+        choices = self._at.choices(point.x)
         others = [
             (bool(option.running), options[0].worth - option.worth, t, option)
-            for t, options in enumerate(self._options(point.x, point.worth))
+            for t, options in enumerate(self._at.options(point.x, point.worth))
             for rank, option in enumerate(o for o in options if o.binaries != choices[t].binaries)
             if rank < 4 or not option.running
         ]
@@ -324,19 +254,19 @@ class Search:
         changing = [(t, option) for runs, _, t, option in others if runs]
         yield from (partial(self._recommit, slot=t, choice=option) for t, option in stopping)
         yield partial(self._wake, helpful_only=True)
-        yield lambda best: self._round(best.x, self._choices(best.x), best.weights)
+        yield lambda best: self._round(best.x, self._at.choices(best.x), best.weights)
         yield self._respond
         yield partial(self._wake, helpful_only=False)
         for t, option in changing:
             yield partial(self._recommit, slot=t, choice=option)
             if self._small:
                 yield partial(self._recommit, slot=t, choice=option, redirect=False)
-        yield from (partial(self._turned, pairs=group) for group in self._groups())
+        yield from (partial(self._turned, pairs=group) for group in self._at.groups())
 
     def _recommit(
         self, point: Point, slot: int, choice: Commitment, redirect: bool = True
     ) -> Point | None:
-        choices = self._choices(point.x)
+        choices = self._at.choices(point.x)
         choices[slot] = choice
         if redirect:
             found = self._round(point.x, choices, point.weights)
@@ -345,31 +275,18 @@ class Search:
                 if found and self._small and not _better(found, point)
                 else found
             )
-        start, binaries = self._committed(point.x, choices), self.problem.integer
+        start, binaries = self._at.committed(point.x, choices), self.problem.integer
         settled = point.settled.fixing(binaries, start[binaries].round())
         return self.polish(settled, start, None, point.weights)
 
     def _wake(self, point: Point, helpful_only: bool) -> Point | None:
         """Turn round the idle pairs, or only those whose closed flow the duals say would help."""
-        idle = self._pairs[point.x[self._pairs].max(axis=1) < 1e-5]
+        idle = self._at.pairs[point.x[self._at.pairs].max(axis=1) < 1e-5]
         if helpful_only:
             tangent = linearised(point.aimed, point.x)
             helps = tangent.cost - tangent.matrix.T @ point.duals < -1e-6
             idle = idle[(helps & (point.settled.upper == 0))[idle].any(axis=1)]
         return self._turned(point, idle) if len(idle) else None
-
-    def _groups(self) -> Iterator[Array]:
-        """Each pair alone, then a home's own pair together with its stores' in that slot."""
-        yield from self._pairs[:, None]
-        slot = {int(column): t for row in self._imports for t, column in enumerate(row)}
-        every, slots = self.problem.pairs, self._horizon.slots
-        meters = np.flatnonzero(np.isin(every[::slots, 0], list(slot)))
-        # A member's own pairs come before those of its devices.
-        for first, last in zip(meters, [*meters[1:], len(every) // slots], strict=True):
-            for t in range(slots):
-                group = every[first * slots + t : last * slots : slots]
-                if len(group := group[(self.problem.upper[group] > 0).all(axis=1)]) > 1:
-                    yield group
 
     def _turned(self, point: Point, pairs: Array) -> Point | None:
         lower, upper = point.settled.lower.copy(), point.settled.upper.copy()

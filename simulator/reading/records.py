@@ -300,8 +300,9 @@ class Extraction:
             if unit.kind not in ("power", "energy") or not (self.source.timezone or wide):
                 raise self.table.error(
                     int(self.position[filled.argmax()]),
-                    f"this time does not exist in {self.zone}, whose clocks go forward then. If the "
-                    "file keeps one offset all year, set timezone to that, as in +01:00 or UTC.",
+                    f"this time does not exist in {self.zone}, whose clocks go forward then. If "
+                    "the file keeps one offset all year, set timezone to that, as in +01:00 or "
+                    "UTC.",
                 )
             self.notes.append("energy in the hour that the clock skips was added to the next hour")
             parts.append(frame[filled].assign(key=lambda f: f["key"] + "\0skipped"))

@@ -33,7 +33,7 @@ class Source(Schema):
     timezone: Zone | None = None
     """The zone of stamps without an offset. The default is the header's, or else the scenario's."""
     stamp: Literal["start", "end"] | None = None
-    """Which end of its interval a stamp marks. The default is what the file shows, or else start."""
+    """Which end of its interval a stamp marks. The default is what the file shows, or start."""
     where: dict[Name, Texts] = Field(default_factory=dict)
     """`{column: value or [values]}`. The matching rows of each interval are summed."""
     cumulative: bool = False

@@ -16,19 +16,17 @@ _TIME = (
 _ZONE = r" ?\(?(?P<zone>z|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?|[a-z]{3,4})?\)?"
 _UNTIL = r"(?P<until> ?(?:[-–—/]|to|bis) ?\d.*)?"
 _DATE = (
-    r"'?(?:[a-z]{2,9}\.?,? )??(?:(?P<a>\d{1,4}|[a-zä]{3,9})[-/. ] ?(?P<b>\d{1,2}|[a-zä]{3,9})\.?[-/., ] ?"
+    r"'?(?:[a-z]{2,9}\.?,? )??(?:(?P<a>\d{1,4}|[a-zä]{3,9})[-/. ] ?"
+    r"(?P<b>\d{1,2}|[a-zä]{3,9})\.?[-/., ] ?"
     r"(?P<c>\d{4}|\d{1,2})\.?|(?P<packed>(?:19|20)\d\d[01]\d[0-3]\d))"
 )
 _STAMP = rf"^{_DATE}(?:(?:[t:_]|,? +)?{_TIME}{_ZONE}{_UNTIL})?$"
 _CLOCK = rf"^{_TIME.replace('[:.h]?', '[:.h]')}{_UNTIL}$"
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        ["jan ene", "feb fev", "mar mär mrt", "apr avr abr", "may mai mei", "jun", "jul", "aug ago", "sep", "oct okt", "nov", "dec dez dic"],
-        1,
-    )
-    for name in names.split()
-}  # fmt: skip
+_MONTH_NAMES = (
+    "jan ene, feb fev, mar mär mrt, apr avr abr, may mai mei, jun, jul, aug ago, sep, oct okt, "
+    "nov, dec dez dic"
+)
+_MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
 _HOURS_EAST = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
     "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5,

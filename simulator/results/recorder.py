@@ -161,7 +161,7 @@ class Recorder:
             if gate == "day_ahead":
                 add("prices", prices)
             else:
-                add("intraday_prices", prices | {"gate": Coded(prices["node"].codes * 0, [gate])})
+                add("intraday_prices", prices | {"gate": [gate] * len(times) * len(nodes)})
         for name, table in clearing.tables.items():
             if not table or not (count := len(next(iter(table.values())))):
                 continue

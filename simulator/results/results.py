@@ -130,7 +130,7 @@ class Results:
 
         A producer is a member whose devices are all CHPs or generators.
         """
-        rows = {}
+        rows: dict[tuple[str, str], pd.Series] = {}
         for label, prefix in (("without", "standalone_"), ("with", "")):
             income = self.bills[f"{prefix}income"]
             sums = pd.DataFrame({"cost": self.bills[f"{prefix}cost"] + income, "income": income})

@@ -5,7 +5,7 @@ depth and the expansion of aliases are counted before any memory is spent on the
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -42,12 +42,13 @@ class Document:
 
     def locate(self, place: Place) -> str:
         """The file, and the line of `place` or of the nearest thing around it."""
-        node, line = self.data, None
+        node: Any = self.data
+        line = None
         for step in place:
             line = getattr(node, "lines", {}).get(step, line)
             try:
-                node = node[step] if isinstance(node, Mapping | list) else None
-            except (KeyError, IndexError, TypeError):
+                node = None if isinstance(node, str) else node[step]
+            except (LookupError, TypeError, ValueError):
                 break
         return f"{self.name}, line {line}" if line else self.name
 

@@ -38,6 +38,10 @@ class Event(Registered):
             if not run.start.date() <= at.date() <= last.date():
                 yield ("at",), f"lies outside the run, {run.start:%Y-%m-%d} to {last:%Y-%m-%d}"
 
+    def devices(self, member: Offer) -> Sequence[int | None]:
+        """The positions of the devices that it can befall. None stands for the member itself."""
+        return [None]
+
     def moment(self, seed: int, about: Sequence[object], day: Horizon) -> float | None:
         """When it happens on this day to the member or device that `about` names, if it does."""
         if self.at is not None:

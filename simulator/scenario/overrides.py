@@ -33,19 +33,20 @@ def with_value(data: Any, key: str, value: Any) -> Any:
 def _set(node: Any, steps: list[str], value: Any, key: str) -> Any:
     if not steps:
         return value
-    step: str | int = steps[0]
-    rest = steps[1:]
+    step: Any
+    changed: Any
     if isinstance(node, list | tuple):
         step, rest = _position(node, steps, key)
         changed, child = list(node) if isinstance(node, tuple) else copy(node), node[step]
     else:
+        step, *rest = steps
         if isinstance(node, str):
             node = {"name" if key.startswith("solver.") else "type": node}
         if not isinstance(node, Mapping | None) or not step:
             raise InputError(f'{key}: there is nothing named "{step}" in {node!r:.40}')
-        changed = copy(node) if isinstance(node, dict) else dict(node or {})  # type: ignore[assignment]
-        child = changed.get(step)  # type: ignore[attr-defined]
-    changed[step] = _set(child, rest, value, key)  # type: ignore[call-overload]
+        changed = copy(node) if isinstance(node, dict) else dict(node or {})
+        child = changed.get(step)
+    changed[step] = _set(child, rest, value, key)
     if not rest and hasattr(changed, "lines"):
         changed.lines = changed.lines | {step: 0}  # The value no longer comes from the file.
     return changed

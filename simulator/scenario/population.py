@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Annotated, Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def _apportion(shares: list[float], count: int) -> list[int]:
 def _owners(spans: list[tuple[float, float]], count: int) -> list[list[int]]:
     """For each member, the items whose span of the unit interval holds its group."""
     edges = sorted({0.0, 1.0, *(min(round(edge, 12), 1.0) for span in spans for edge in span)})
-    middles = [(a + b) / 2 for a, b in zip(edges, edges[1:], strict=False)]
+    middles = [(a + b) / 2 for a, b in pairwise(edges)]
     held = [[n for n, (low, high) in enumerate(spans) if low < middle < high] for middle in middles]
     return [held[group] for group in _apportion(np.diff(edges).tolist(), count)]
 

@@ -152,13 +152,28 @@ EVENTS = [
     {"type": "join", "probability": 0.5},
 ]
 MARKETS = [
-    "standalone", "marginal", "collective", "preference", "auction", "bill_sharing",
-    {"type": "marginal", "sharing": "proportional", "ancillary": {"regulation": {"price": 0.05, "called": 0.1}}},
+    "standalone",
+    "marginal",
+    "collective",
+    "preference",
+    "auction",
+    "bill_sharing",
+    {
+        "type": "marginal",
+        "sharing": "proportional",
+        "ancillary": {"regulation": {"price": 0.05, "called": 0.1}},
+    },
     {"type": "collective", "method": "admm", "admm": {"max_rounds": 15}},
     {"type": "supply_demand", "effort": 0.01},
     {"type": "mid_market", "uncertainty": {"deviation": 0.3}},
-    {"type": "distribution", "feeder": "ieee33", "microgrids": ["car"], "bidding": "price_taking", "islanding": [3]},
-]  # fmt: skip
+    {
+        "type": "distribution",
+        "feeder": "ieee33",
+        "microgrids": ["car"],
+        "bidding": "price_taking",
+        "islanding": [3],
+    },
+]
 
 
 @pytest.mark.parametrize("number", range(len(MARKETS)))
@@ -234,5 +249,10 @@ def test_error_raises_the_cost_and_intraday_gates_win_part_of_it_back():
 def test_the_dso_clears_the_bids_that_microgrids_send():
     events = case("distribution-withholding").events
     assert list(events["agent"] + " " + events["event"])[:6] == [
-        "dso gate_opened", "rival offer_sent", "town offer_sent", "microgrid bid_sent", "dso gate_closed", "microgrid bid_accepted",
-    ]  # fmt: skip
+        "dso gate_opened",
+        "rival offer_sent",
+        "town offer_sent",
+        "microgrid bid_sent",
+        "dso gate_closed",
+        "microgrid bid_accepted",
+    ]

@@ -1,0 +1,135 @@
+from datetime import datetime, time
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from openpyxl import Workbook
+from pytest import approx
+
+from simulator import InputError, load_scenario, read_series
+from simulator.reading import library
+from simulator.reading.units import stated_unit
+from tests.invented import load, member, scenario
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("Verbrauch in Wh", "Wh"),
+        ("load_kw", "kW"),
+        ("P (W)", "W"),
+        ("price_eur_mwh", "per_MWh"),
+        ("ct/kWh", "cents_per_kWh"),
+        ("Unit rate (p/kWh)", "cents_per_kWh"),
+        ("PV 5 kW roof", None),
+        ("G (W/m2)", None),
+        ("kwh_day", "kWh"),
+        ("power", None),
+    ],
+)
+def test_units_in_headers(header, unit):
+    assert stated_unit(header) == unit
+
+
+def test_a_workbook_with_titles_typed_cells_and_two_sheets(tmp_path):
+    book = Workbook()
+    book.active.append(["notes"])
+    sheet = book.create_sheet("Data")
+    for row in (["From", datetime(2024, 1, 1)], [], ["Day", "Time", "Use (kW)"]):
+        sheet.append(row)
+    sheet.append([datetime(2024, 1, 1), time(0, 15), 1.234])
+    sheet.append([datetime(2024, 1, 1), time(0, 30), "2.5"])
+    book.save(tmp_path / "data.xlsx")
+    series = read_series(tmp_path / "data.xlsx", sheet="data", stamp="end")
+    assert (series.index[0].isoformat(), list(series)) == (
+        "2024-01-01T00:00:00+00:00",
+        [1.234, 2.5],
+    )
+    with pytest.raises(InputError, match="Set sheet to one of: Sheet, Data"):
+        read_series(tmp_path / "data.xlsx")
+
+
+def test_parquet_files_by_a_pattern_keep_their_zone_and_may_overlap(tmp_path):
+    frame = pd.DataFrame(
+        {"kW": [1.125, 2, 3, 4]},
+        pd.date_range("2024-10-27 01:00", periods=4, freq="h", tz="Europe/Berlin"),
+    )
+    frame[:3].to_parquet(tmp_path / "b.parquet"), frame[2:].to_parquet(tmp_path / "a.parquet")
+    series = read_series(tmp_path / "*.parquet")
+    assert (series.index[0], list(series)) == (frame.index[0], [1.125, 2, 3, 4])
+
+
+def test_a_file_is_parsed_once_and_what_was_assumed_is_noted(tmp_path, monkeypatch):
+    (tmp_path / "d.csv").write_text("t,a,b\n2024-06-03 00:00,1,\n2024-06-03 01:00,2,40\n")
+    parsed, parse = [], library.read_cells
+    monkeypatch.setattr(library, "read_cells", lambda *given: parsed.append(given) or parse(*given))
+    file = {"file": str(tmp_path / "d.csv"), "gaps": "zero"}
+    members = [member(name, load(file | {"column": name}), count=5) for name in "ab"]
+    notes = " ".join(load_scenario(scenario(members, slots=2)).notes)
+    assert len(parsed) == 1
+    assert (
+        "taken as kW" in notes
+        and "taken as UTC" in notes
+        and "1 h of gaps were filled with zero" in notes
+    )
+    with pytest.raises(InputError, match="Set unit to per_MWh"):
+        load_scenario(scenario(members, slots=2, buy=file | {"column": "b"}))
+
+
+@given(
+    seed=st.integers(0, 999),
+    start=st.sampled_from(["2024-03-30", "2024-10-26", "2024-01-12"]),
+    minutes=st.sampled_from([15, 30, 60]),
+    marks=st.sampled_from(
+        [(",", "."), (";", ","), (";", "."), ("\t", ","), ("|", "."), (",", ",")]
+    ),
+    date=st.sampled_from(["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%y", "%Y/%m/%d", "%d %b %Y"]),
+    clock=st.sampled_from(["%H:%M", "%H:%M:%S", "%I:%M %p", "%H:%M:%S%z"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    unit=st.sampled_from(
+        [("kW", 1, False), ("W", 1000, False), ("kWh", 1, True), ("Wh", 1000, True)]
+    ),
+    stamp=st.sampled_from(["start", "end"]),
+    extras=st.sets(
+        st.sampled_from(["title", "footer", "apart", "reversed", "padded", "thousands", "blank"])
+    ),
+)
+def test_a_series_written_in_a_random_dialect_reads_back(
+    tmp_path_factory, seed, start, minutes, marks, date, clock, encoding, unit, stamp, extras
+):
+    (separator, decimal), (name, factor, energy) = marks, unit
+    times = pd.date_range(
+        start, periods=3 * 1440 // minutes, freq=f"{minutes}min", tz="Europe/Berlin"
+    )
+    power = np.random.default_rng(seed).uniform(0, 9, len(times)).round(2)
+    rows = []
+    for moment, kw in zip(
+        times + pd.Timedelta(minutes=minutes * (stamp == "end")), power, strict=True
+    ):
+        text = format(
+            kw * factor * (minutes / 60 if energy else 1),
+            ",.4f" if "thousands" in extras else ".4f",
+        )
+        text = text.translate(str.maketrans(".,", ",.")) if decimal == "," else text
+        joint = separator if "apart" in extras and "%z" not in clock else " "
+        text = f" {text} " if "padded" in extras else text
+        rows.append(
+            moment.strftime(date + joint + clock)
+            + separator
+            + (f'"{text}"' if separator in text else text)
+        )
+    header = separator.join(
+        [*(["Tag", "Zeit"] if joint == separator else ["Zeit"]), f"Zähler ({name})"]
+    )
+    lines = ["Export vom 01.02.2025", ""] * ("title" in extras) + [
+        header,
+        *rows[:: -1 if "reversed" in extras else 1],
+    ]
+    lines += [f"Summe{separator}12"] * ("footer" in extras)
+    path = tmp_path_factory.mktemp("dialect") / "data.txt"
+    path.write_bytes(("\r\n\r\n" if "blank" in extras else "\n").join(lines).encode(encoding))
+    series = read_series(path, column="zähler", stamp=stamp, timezone="Europe/Berlin")
+    assert list(series.index) == list(times)
+    assert series.to_numpy() == approx(power)
