@@ -17,7 +17,8 @@ from markets.solvers import Solver
 _RELAXATION = 1.5
 _WINDOW = 5
 # Every _PERIOD rounds, ρ moves by at most _STEP if the residuals differ by more than _BAND.
-_PERIOD, _BAND, _STEP = 10, 5.0, 3.0
+# Each move lengthens the pause before the next, or ρ could swing for ever.
+_PERIOD, _BAND, _STEP, _PATIENCE = 10, 5.0, 3.0, 1.1
 
 
 class Admm(Schema):
@@ -77,7 +78,10 @@ class Coordinator:
         self._fresh = np.zeros(count, dtype=bool)
         self._history: list[tuple[int, float, float, float, int]] = []
         self._heard = 0
-        self.converged = False
+        self._next_look = self._pause = float(_PERIOD)
+        self._firm = self.converged = False
+        self.disturbed = False
+        """Whether some member had to change its answer when the prices became firm."""
 
     @property
     def rounds(self) -> int:
@@ -105,7 +109,7 @@ class Coordinator:
             prices[1] += self._cap_prices[member]
             anchors[1] = (anchors[1] + self._capped[member]) / 2
             stiffness[1] *= 2
-        return Signal(prices, anchors, stiffness)
+        return Signal(prices, anchors, stiffness, self._firm)
 
     def hear(self, member: int, trades: Array) -> None:
         self._answers[member], self._fresh[member] = trades, True
@@ -115,19 +119,21 @@ class Coordinator:
         """End a round. A member that was not heard stands by its last answer."""
         rho, before = self.rho, self._copies
         relaxation = _RELAXATION if self._heard == len(before) else 1.0
-        pulled = before + relaxation * (self._answers - before) + self._prices[self._total_of] / rho
+        relaxed = before + relaxation * (self._answers - before)
+        pulled = relaxed + self._prices[self._total_of] / rho
         sums = np.zeros_like(self._prices)
         np.add.at(sums, self._total_of, pulled)
         spare = (sums - self._best_totals(sums)) / np.maximum(self._sizes, 1)
         self._copies = pulled - spare[self._total_of]
         self._prices = np.where(self._sizes > 0, rho * spare, self._prices)
-        gaps, moves = [self._answers - self._copies], [self._copies - before]
+        gaps, moves = [relaxed - self._copies], [self._copies - before]
         if penalty := self._agreements.max_importer_penalty:
             imports, capped = self._answers[:, 1], self._capped
-            pulled = capped + relaxation * (imports - capped) + self._cap_prices / rho
+            relaxed = capped + relaxation * (imports - capped)
+            pulled = relaxed + self._cap_prices / rho
             self._capped = np.minimum(pulled, _level(pulled, penalty / rho))
             self._cap_prices = rho * (pulled - self._capped)
-            gaps.append(imports - self._capped)
+            gaps.append(relaxed - self._capped)
             moves.append(self._capped - capped)
 
         primal, change = (
@@ -139,7 +145,10 @@ class Coordinator:
         )
         if largest > self._settings.tolerance:
             self._fresh[:] = False
-        self.converged, self._heard = bool(self._fresh.all()), 0
+            self.disturbed |= self._firm and largest > 100 * self._settings.tolerance
+        self.converged, self._heard = self._firm and bool(self._fresh.all()), 0
+        if self._fresh.all() and not self._firm:
+            self._firm, self._fresh[:] = True, False
         self.rho = self._adapted(primal, rho * change)
 
     def _best_totals(self, sums: Array) -> Array:
@@ -160,13 +169,15 @@ class Coordinator:
             elif primal - past.mean() >= 0.1 * primal:
                 rho /= 3
             return min(max(rho, 1e-5), 1.0)
-        if rule == "balance" and self.rounds % _PERIOD == 0:
+        if rule == "balance" and self.rounds >= self._next_look:
             # Each residual counts against the size of what it is a residual of.
             recent = np.array([row[1:3] for row in self._history[-_PERIOD:]]).mean(axis=0)
             size = float(np.sqrt((self._answers**2).sum(axis=1).mean())) or 1.0
             excess = (recent[0] / size + 1e-14) / (recent[1] / self._scale + 1e-14)
             if not 1 / _BAND < excess < _BAND:
                 rho *= float(np.clip(np.sqrt(excess), 1 / _STEP, _STEP))
+                self._pause *= _PATIENCE
+            self._next_look = self.rounds + self._pause
             return float(np.clip(rho, 1e-4 * self._scale / size, 1e3 * self._scale / size))
         return rho
 

@@ -112,10 +112,8 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         if not coordinator.converged:
             status = "round_limit" if coordinator.finished else "gate_closed"
             prices = np.clip(prices, *np.sort([horizon.sell, horizon.buy], axis=0))
-        elif (horizon.sell > horizon.buy).any() or abs(inside.sum(axis=0)).max() > 1e-3 * len(
-            offers
-        ):
-            status = "approximate"  # The rounds ignore that no flow may run both ways.
+        elif coordinator.disturbed or (horizon.sell > horizon.buy).any():
+            status = "local_optimum"  # That no flow may run both ways is not a convex rule.
         effort = Effort("admm", status, 0.0 if status == "optimal" else np.nan, coordinator.rounds)
         clearing = self._settle(dispatch, inside, prices)
         return replace(clearing, effort=effort, tables={"negotiation": coordinator.residuals})

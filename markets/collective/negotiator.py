@@ -15,6 +15,7 @@ from markets.offer import Offer
 from markets.series import Array
 from markets.solvers import Problem
 from markets.solvers.repeated import Repeated
+from markets.solvers.solver import overlapping
 
 
 class Enrolment(NamedTuple):
@@ -35,6 +36,8 @@ class Signal(NamedTuple):
     """The kW from which it should not stray far."""
     stiffness: Array
     """How much straying costs."""
+    firm: bool
+    """Whether prices are so nearly agreed that a store must choose between filling and emptying."""
 
 
 def _define(model: Any) -> None:
@@ -74,9 +77,22 @@ class Negotiator:
 
     def answer(self, signal: Signal) -> Array:
         self._heard = signal
+        x = self._convex_answer(signal)
+        while signal.firm and (both := overlapping(self._problem, x)).any():
+            self._choose_directions(self._problem.pairs[both], signal)
+            x = self._convex_answer(signal)
+        return x[self._columns]
+
+    def _convex_answer(self, signal: Signal) -> Array:
         problem = self._priced(signal)
         x = self._repeated.solve(problem)
-        return (self._market.solver.convex(problem).x if x is None else x)[self._columns]
+        return self._market.solver.convex(problem).x if x is None else x
+
+    def _choose_directions(self, pairs: Array, signal: Signal) -> None:
+        """Close for good the flow of each pair that its exact best answer does not use."""
+        x, (first, second) = self._market.solver.solve(self._priced(signal)).x, pairs.T
+        self._problem = self._problem.fixing(np.where(x[first] >= x[second], second, first), 0.0)
+        self._repeated = Repeated(self._problem, self._columns.ravel())
 
     def commit(self) -> tuple[list[Schedule], Array]:
         """Its schedules, and the kW that it buys inside, at the last signal that reached it."""

@@ -56,7 +56,7 @@ class Solver(Limits):
             # The overlap was free, so the first duals are still the prices.
             effort = Effort.of_all([relaxed.effort, rounded.effort])
             return replace(rounded, duals=relaxed.duals, effort=effort)
-        return self._branch(problem, rounded, _overlapping(problem, relaxed.x))
+        return self._branch(problem, rounded, overlapping(problem, relaxed.x))
 
     def convex(self, problem: Problem) -> Solution:
         """The optimum of a problem without integers, whatever its exclusive pairs do."""
@@ -76,7 +76,7 @@ class Solver(Limits):
 
     @staticmethod
     def keeps_pairs(problem: Problem, x: Array) -> bool:
-        return not _overlapping(problem, x).any()
+        return not overlapping(problem, x).any()
 
     @staticmethod
     def settled(problem: Problem, x: Array) -> Problem:
@@ -108,11 +108,11 @@ class Solver(Limits):
                 best = found if best is None or found.objective < best.objective else best
             efforts.append(master.effort)
             points.append(x)
-            overlapping = _overlapping(problem, x) & ~hard
-            hard |= overlapping
+            fresh = overlapping(problem, x) & ~hard
+            hard |= fresh
             slack = best.objective - master.bound if best else np.inf
             proven = slack <= 1e-7 + 2 * self.gap * abs(master.bound)
-            exact = not overlapping.any() and not problem.curvature.any()
+            exact = not fresh.any() and not problem.curvature.any()
             if proven or exact or (best and master.effort.status != "optimal"):
                 break
         else:
@@ -128,7 +128,8 @@ def _plugin() -> Any:
     return importlib.import_module("markets.solvers.plugin")
 
 
-def _overlapping(problem: Problem, x: Array) -> Array:
+def overlapping(problem: Problem, x: Array) -> Array:
+    """Which exclusive pairs run both ways."""
     return x[problem.pairs].min(axis=1) > _OVERLAP_KW
 
 
