@@ -130,11 +130,14 @@ class Search:
         weights: Array,
         first: bool = False,
         responsive: bool = False,
+        closed: int | None = None,
     ) -> Point | None:
         if self._spent:
             return None
         x = before = self._at.committed(x, choices)
         linear = self._at.linear(x, responsive)
+        if closed is not None:
+            linear = linear.fixing(np.array([closed]), 0.0)
         if self._objective != "max_min":
             linear = self._at.weighted(linear, weights)
         try:
@@ -142,6 +145,8 @@ class Search:
         except ClearingError:
             return None
         towards = weights if first and (self._small or self._objective != "max_min") else None
+        if closed is not None:
+            x[closed] = -1.0  # So that it stays the closed one of its pair, even if both rest.
         settled = self._solver.settled(self.problem, x)
         found = self.polish(settled, x, towards, weights)
         if found or not self._small:
@@ -262,6 +267,18 @@ class Search:
             if self._small:
                 yield partial(self._recommit, slot=t, choice=option, redirect=False)
         yield from (partial(self._turned, pairs=group) for group in self._at.groups())
+        buying = np.intersect1d(self._at.pairs[:, 0], self._at.imports) if self._small else []
+        yield from (partial(self._stop_buying, column=c) for c in buying if point.x[c] > 1e-5)
+
+    def _stop_buying(self, point: Point, column: int) -> Point | None:
+        """Make a home sell in one slot. That lowers the price, and CHPs may then be worth more."""
+        slot = int(np.nonzero(self._at.imports == column)[1][0])
+        choices, ends = self._at.choices(point.x), []
+        for choice in self._at.options(point.x, point.worth)[slot][:2]:
+            rise = (choice.price - choice.floor) / 4 if choice.setter is not None else 0.0
+            choices[slot] = choice._replace(floor=choice.floor + rise)
+            ends.append(self._round(point.x, choices, point.weights, closed=column))
+        return max(filter(None, ends), key=lambda end: end.value, default=None)
 
     def _recommit(
         self, point: Point, slot: int, choice: Commitment, redirect: bool = True
