@@ -8,6 +8,8 @@ from agents.behaviours import AnyBehaviour
 from agents.forecasts import AnyForecast
 from markets.offer import Offer
 
+_BLANK = Offer.model_construct(name="", devices=())
+
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
@@ -27,4 +29,4 @@ class Description(Offer):
 
     def offer(self) -> Offer:
         """The part that a market may see."""
-        return Offer.model_construct(**{key: self.__dict__[key] for key in Offer.model_fields})
+        return _BLANK.replace(**{key: self.__dict__[key] for key in Offer.model_fields})

@@ -55,12 +55,25 @@ class Formulas:
         position = self._positions.get(id(formula))
         if position is None:
             if type(formula) not in (int, float) and hasattr(formula, "args"):
-                parts = [self._shape(part, leaves) for part in formula.args]
+                parts = [self._shape(part, leaves) for part in _parts(formula)]
                 return (type(formula), *parts)
             number = float(formula)
             position = self._parameters + self._constants.setdefault(number, len(self._constants))
         leaves.append(position)
         return None
+
+
+def _parts(formula: Any) -> Any:
+    """Its arguments. Pyomo nests a long sum as deeply as it has terms, so sums are flattened."""
+    if not isinstance(formula, numeric_expr.SumExpression):
+        return formula.args
+    terms, waiting = [], [formula]
+    while waiting:
+        if isinstance(term := waiting.pop(), numeric_expr.SumExpression):
+            waiting += reversed(term.args)
+        else:
+            terms.append(term)
+    return terms
 
 
 def _evaluate(shape: Any, leaves: Iterator[Array]) -> Array:

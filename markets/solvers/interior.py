@@ -11,68 +11,75 @@ from markets.series import Array
 from markets.solvers.problem import Effort, Problem, Solution
 
 _DUST = 1e-8
+_SETTINGS = {
+    "eps_abs": 1e-9,
+    "eps_duality_gap_abs": 1e-9,
+    "eps_rel": 1e-11,
+    "eps_duality_gap_rel": 1e-11,
+    "max_iter": 150,
+}
 
 
 class _Instance:
-    """A PIQP solver for one pattern of free columns, equalities and inequalities."""
+    """A PIQP solver for one pattern of equalities and inequalities."""
 
-    def __init__(self, problem: Problem, free: Array, equal: Array, ranged: Array) -> None:
-        matrix = problem.matrix
+    def __init__(self, matrix: sparse.csc_matrix, equal: Array, ranged: Array) -> None:
         places = np.arange(1, matrix.nnz + 1, dtype=float)
-        numbered = sparse.csc_matrix((places, matrix.indices, matrix.indptr), matrix.shape)
-        rows = numbered[:, np.flatnonzero(free)].tocsr()
+        rows = sparse.csc_matrix((places, matrix.indices, matrix.indptr), matrix.shape).tocsr()
         self._parts = [rows[np.flatnonzero(kind)].tocsc() for kind in (equal, ranged)]
         self._places = [part.data.astype(int) - 1 for part in self._parts]
-        self._hessian = sparse.identity(int(free.sum()), format="csc")
-        self._masks = free, equal, ranged
+        self._column_of = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        self._hessian = sparse.identity(matrix.shape[1], format="csc")
+        self._masks = equal, ranged
         self.solver = piqp.SparseSolver()
-        settings = self.solver.settings
-        settings.eps_abs = settings.eps_duality_gap_abs = 1e-9
-        settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
-        settings.max_iter = 150
+        for name, value in _SETTINGS.items():
+            setattr(self.solver.settings, name, value)
         self._set_up = False
 
-    def load(self, problem: Problem, taken: Array) -> None:
-        free, equal, ranged = self._masks
+    def load(self, problem: Problem, free: Array, taken: Array) -> None:
+        """A fixed column has no interior, which costs iterations and accuracy.
+
+        It is cut loose and left to rest at 0. Removing it would need a new factorisation.
+        """
+        equal, ranged = self._masks
+        entries = problem.matrix.data * free[self._column_of]
         for part, places in zip(self._parts, self._places, strict=True):
-            part.data = problem.matrix.data[places]
-        self._hessian.data = 2 * problem.curvature[free]
+            part.data = entries[places]
+        self._hessian.data = np.where(free, 2 * problem.curvature, 1.0)
         lower, upper = problem.row_lower - taken, problem.row_upper - taken
         (self.solver.update if self._set_up else self.solver.setup)(
             self._hessian,
-            problem.cost[free],
+            problem.cost * free,
             self._parts[0],
             lower[equal],
             self._parts[1],
             lower[ranged],
             upper[ranged],
-            problem.lower[free],
-            problem.upper[free],
+            np.where(free, problem.lower, -np.inf),
+            np.where(free, problem.upper, np.inf),
         )
         self._set_up = True
 
 
 def solve(problem: Problem) -> Solution | None:
     """The optimum, or None if PIQP does not find one, whatever the reason."""
-    # A fixed column has no interior, which costs iterations and accuracy.
     free = problem.upper > problem.lower
     if not free.any():
         return None
     equal = problem.row_lower == problem.row_upper
     ranged = ~equal & (np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
     x = np.where(free, 0.0, problem.lower)
-
-    pattern = free.tobytes(), equal.tobytes(), ranged.tobytes()
+    pattern = equal.tobytes(), ranged.tobytes()
     known, instance = problem.workspace.get("piqp", (None, None))
     if known != pattern:
-        instance = _Instance(problem, free, equal, ranged)
+        instance = _Instance(problem.matrix, equal, ranged)
         problem.workspace["piqp"] = pattern, instance
-    instance.load(problem, taken=problem.matrix @ x)
+    instance.load(problem, free, taken=problem.matrix @ x)
     if instance.solver.solve() != piqp.PIQP_SOLVED:
         return None
 
     result = instance.solver.result
-    x[free] = result.x
+    x = np.where(free, result.x, x)
     x = np.where(x < problem.lower + _DUST, problem.lower, x)
     x = np.where(x > problem.upper - _DUST, problem.upper, x)
     duals = np.zeros(len(equal))

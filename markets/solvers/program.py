@@ -1,6 +1,7 @@
 """Compiles a Pyomo model once, and turns each day's parameters into a problem of arrays."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class Program:
     def problem(self) -> Problem:
         """The problem for the parameters as they stand."""
         values = self._formulas.evaluate(self._inputs)
-        matrix = self._pattern.copy()
+        matrix = copy(self._pattern)  # Shallow: only its entries are new.
         matrix.data = values[self._pattern.data]
         row_lower, row_upper, constant = values[self._row_bounds]
         lower, upper = values[self._column_bounds]
