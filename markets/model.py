@@ -1,6 +1,6 @@
 """The part of a Pyomo model that all markets share: a block for each member and its devices."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ from markets.horizon import Horizon
 from markets.offer import Offer
 from markets.series import Array
 from markets.solvers import Problem, Program, Solution, never_both
-from markets.solvers.program import declare
+from markets.solvers.program import declare, without_constant
 
 Define: TypeAlias = Callable[[Any], None]
 
@@ -127,6 +127,9 @@ class Model:
     `define` finds `slots`, `hours` and a mutable parameter for each entry of `data`. Each member
     has `net` power and a `cost`. If `metered`, it also has `imports` and `exports`, which exclude
     each other where the parameter `tempting` is 1, or everywhere if there is no such parameter.
+
+    If `pooled`, `define` uses members only in sums over them all. One block then stands for all
+    members of its shape, and is copied once compiled, which is far quicker than building each.
     """
 
     def __init__(
@@ -136,29 +139,41 @@ class Model:
         data: Mapping[str, Any],
         define: Define,
         metered: bool = True,
+        pooled: bool = False,
     ) -> None:
         self._metered = metered
         self.pyomo = model = pyo.ConcreteModel()
+        kinds = [offer.shape() if pooled else n for n, offer in enumerate(offers)]
+        examples = dict(zip(kinds, offers, strict=True))
         with PauseGC():
             model.slots, model.hours = range(horizon.slots), horizon.hours
             declare(model, data)
-            model.member = pyo.Block(range(len(offers)))
+            model.member = pyo.Block(range(len(examples)))
             model.members = list(model.member.values())
-            for block, offer in zip(model.members, offers, strict=True):
+            for block, offer in zip(model.members, examples.values(), strict=True):
                 _define_member(block, offer, horizon, metered, getattr(model, "tempting", None))
+                block.cost = without_constant(block, block.cost) if pooled else block.cost
             define(model)
         self.program = Program(model)
+        blocks, counts = dict(zip(examples, model.members, strict=True)), Counter[Hashable]()
+        self.seats: list[tuple[Any, int]] = []
+        """Each offer's block, and which copy of it is the offer's own."""
+        for kind in kinds:
+            self.seats.append((blocks[kind], counts[kind]))
+            counts[kind] += 1
+        if len(examples) < len(offers):
+            self.program.replicate(model.members, np.array(list(counts.values())))
         self.load(offers, horizon, data)
 
     def load(self, offers: Sequence[Offer], horizon: Horizon, data: Mapping[str, Any]) -> None:
         self.offers, self.horizon = offers, horizon
         load = self.program.load
         load(self.pyomo, data)
-        for block, offer in zip(self.pyomo.members, offers, strict=True):
-            load(block, _member_parameters(offer, horizon, self._metered))
+        for (block, copy), offer in zip(self.seats, offers, strict=True):
+            load(block, _member_parameters(offer, horizon, self._metered), copy)
             devices = [device for device in offer.devices if device.flexible]
             for part, device in zip(block.parts, devices, strict=True):
-                load(part, device.parameters(horizon.hours))
+                load(part, device.parameters(horizon.hours), copy)
 
     def problem(self) -> Problem:
         return self.program.problem()
@@ -173,14 +188,15 @@ class Model:
     def schedules(self, x: Array, offers: Sequence[Offer] | None = None) -> list[list[Schedule]]:
         """Every device's schedule. `offers` may hold inflexible ones that the model leaves out."""
         span, hours = self.program.span, self.horizon.hours
-        blocks = dict(zip(map(id, self.offers), self.pyomo.members, strict=True))
+        seats = dict(zip(map(id, self.offers), self.seats, strict=True))
 
         def value(variable: Any) -> Array:
-            return x[span(variable)]
+            return x[span(variable, copy)]
 
         result = []
         for offer in self.offers if offers is None else offers:
-            parts = iter(blocks[id(offer)].parts if id(offer) in blocks else ())
+            block, copy = seats.get(id(offer), (None, 0))
+            parts = iter(() if block is None else block.parts)
             pairs = zip(offer.devices, offer.given(hours), strict=True)
             result.append([given or device.read(next(parts), value) for device, given in pairs])
         return result
@@ -201,15 +217,16 @@ class Models:
         define: Define,
         variant: Hashable = None,
         metered: bool = True,
+        pooled: bool = False,
     ) -> Model:
         """The model for these offers. `variant` holds whatever else `define` depends on."""
         shapes = tuple([offer.shape() for offer in offers])
-        key = shapes, horizon.slots, horizon.hours, tuple(data), variant, metered
+        key = shapes, horizon.slots, horizon.hours, tuple(data), variant, metered, pooled
         if model := self._models.get(key):
             self._models.move_to_end(key)
             model.load(offers, horizon, data)
             return model
         if len(self._models) == self._most:
             self._models.popitem(last=False)
-        model = self._models[key] = Model(offers, horizon, data, define, metered)
+        model = self._models[key] = Model(offers, horizon, data, define, metered, pooled)
         return model

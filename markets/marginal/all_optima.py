@@ -140,8 +140,8 @@ def _move_schedules(point: _Point, problem: Problem, face: Problem, solver: Solv
         return point.solution
     upper, start = _upper_model(face), model.program.columns
     columns = {
-        offer.name: start(block.imports)
-        for offer, block in zip(model.offers, model.pyomo.members, strict=True)
+        offer.name: start(block.imports, copy)
+        for offer, (block, copy) in zip(model.offers, model.seats, strict=True)
     }
     rebates = {}
     for t in slots:

@@ -73,7 +73,7 @@ class Marginal(ServingMarket, kind="marginal"):
         constant = [offer for offer in offers if not offer.flexible]
         data = welfare.parameters(constant, horizon, self.fee, offers)
         data |= self.service_parameters(horizon)
-        model = models.get(flexible, horizon, data, welfare.define)
+        model = models.get(flexible, horizon, data, welfare.define, pooled=True)
         solution = self.solver.solve(model.problem())
         return model, solution, Dispatch(horizon, offers, model.schedules(solution.x, offers))
 

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.core.expr import numeric_expr
 
 from markets.series import Array
+from markets.solvers.numbering import Numbering
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     numeric_expr.NegationExpression: operator.neg,
@@ -44,6 +45,20 @@ class Formulas:
         self._groups.clear()
         self._positions = {}
         return np.r_[np.zeros(self._parameters), list(self._constants)]
+
+    def replicate(self, inputs: Numbering, counts: Array) -> Numbering:
+        """Repeat each formula of a block's parameters for every copy of that block."""
+        owners = np.empty(self.count, dtype=int)
+        for _, table in self._tables:
+            owners[table[0]] = inputs.owners[table[1:]].max(axis=0)
+        results = Numbering(owners, counts)
+        for number, (shape, table) in enumerate(self._tables):
+            which, copies = results.repeat(owners[table[0]])
+            places, leaves = table[0, which], table[1:, which]
+            leaves = inputs.at(leaves, copies * (inputs.owners[leaves] == owners[places]))
+            self._tables[number] = shape, np.vstack([results.at(places, copies), leaves])
+        self.count = results.size
+        return results
 
     def evaluate(self, inputs: Array) -> Array:
         results = np.empty(self.count)

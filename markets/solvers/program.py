@@ -1,7 +1,7 @@
 """Compiles a Pyomo model once, and turns each day's parameters into a problem of arrays."""
 
-from collections.abc import Mapping
-from copy import copy
+from collections.abc import Mapping, Sequence
+from copy import copy as shallow_copy
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from markets.series import Array
 from markets.solvers.formulas import Formulas
+from markets.solvers.numbering import NOBODY, Numbering
 from markets.solvers.problem import Problem, Products
 
 
@@ -38,27 +39,64 @@ class Program:
         self._spans: dict[int, slice] = {}
         self._workspace: dict = {}
         self._inputs_of: dict[int, dict[str, slice]] = {}
+        self._numberings: dict[type, Numbering] = {}
         with PauseGC():
             self._compile()
 
-    def span(self, component: Any) -> slice:
+    def span(self, component: Any, copy: int = 0) -> slice:
         """The columns of a variable, or the rows of a constraint."""
-        return self._spans[id(component)]
+        span = self._spans[id(component)]
+        return self._numberings[component.ctype].span(span, copy) if copy else span
 
-    def columns(self, variable: Any) -> Array:
-        span = self.span(variable)
+    def columns(self, variable: Any, copy: int = 0) -> Array:
+        span = self.span(variable, copy)
         return np.arange(span.start, span.stop)
 
-    def load(self, block: Any, data: Mapping[str, Any]) -> None:
+    def load(self, block: Any, data: Mapping[str, Any], copy: int = 0) -> None:
         """Set the block's parameters by name."""
         spans, inputs = self._inputs_of[id(block)] if data else {}, self._inputs
         for name, value in data.items():
-            inputs[spans[name]] = value
+            span = spans[name]
+            inputs[self._numberings[pyo.Param].span(span, copy) if copy else span] = value
+
+    def replicate(self, blocks: Sequence[Any], counts: Array) -> None:
+        """Let each block stand for `counts` blocks, each with parameters and variables of its own.
+
+        Outside the block, a term with one of its variables becomes the sum over its copies. No
+        other term outside may depend on the block, and none may be a product of two variables.
+        """
+        sizes = len(self._inputs), *self._pattern.shape
+        for kind, size in zip((pyo.Param, pyo.Constraint, pyo.Var), sizes, strict=True):
+            owners = np.full(size, NOBODY)
+            for number, block in enumerate(blocks):
+                for component in block.component_objects(kind, active=True):
+                    owners[self.span(component)] = number
+            self._numberings[kind] = Numbering(owners, counts)
+        inputs, rows, columns = self._numberings.values()
+        values = self._formulas.replicate(inputs, counts)
+        self._inputs = self._inputs[inputs.sources()[0]]
+
+        entries = self._pattern.tocoo()
+        owners = np.maximum(rows.owners[entries.row], columns.owners[entries.col])
+        which, copies = rows.repeat(owners)
+        places = rows.at(entries.row[which], copies), columns.at(entries.col[which], copies)
+        weights = values.at(entries.data[which], copies)
+        self._pattern = sparse.csc_matrix((weights, places), shape=(rows.size, columns.size))
+
+        which, copies = rows.sources()
+        self._row_bounds = values.at(self._row_bounds[:, which], copies)
+        which, copies = columns.sources()
+        self._column_bounds = values.at(self._column_bounds[:, which], copies)
+        self._objective = values.at(self._objective[:, which], copies)
+        self._integer = self._integer[which]
+        which, copies = columns.repeat(columns.owners[self._pairs[:, 0]])
+        self._pairs = columns.at(self._pairs[which], copies[:, None])
+        self._pair_switches = values.at(self._pair_switches[which], copies)
 
     def problem(self) -> Problem:
         """The problem for the parameters as they stand."""
         values = self._formulas.evaluate(self._inputs)
-        matrix = copy(self._pattern)  # Shallow: only its entries are new.
+        matrix = shallow_copy(self._pattern)
         matrix.data = values[self._pattern.data]
         row_lower, row_upper, constant = values[self._row_bounds]
         lower, upper = values[self._column_bounds]
@@ -155,6 +193,13 @@ class Program:
                     always if where is None else self._formulas.add(where[t]) for t in first
                 ]
         self._pairs, self._pair_switches = np.concatenate(pairs), np.array(switches, dtype=int)
+
+
+def without_constant(block: Any, expression: Any) -> Any:
+    """The same value, with its constant as a fixed variable, so that copies of it add up."""
+    constant = _terms(expression).constant
+    block.constant = pyo.Var([0], bounds=(constant, constant))
+    return expression - constant + block.constant[0]
 
 
 def _terms(expression: Any) -> Any:

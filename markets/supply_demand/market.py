@@ -152,7 +152,8 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
         relaxed = [offer.replace(devices=tuple(map(convex, offer.devices))) for offer in offers]
         paid = replace(horizon, peak_paid_kw=sum(offer.peak_paid_kw for offer in offers))
         data = welfare.parameters([], paid, 0.0, relaxed)
-        problem = self.member_models.get(relaxed, horizon, data, welfare.define).problem()
+        model = self.member_models.get(relaxed, horizon, data, welfare.define, pooled=True)
+        problem = model.problem()
         try:
             least = self.solver.convex(replace(problem, integer=problem.integer & False)).objective
         except ClearingError:

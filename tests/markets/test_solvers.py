@@ -3,8 +3,11 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from markets import Marginal
+from markets import Marginal, welfare
+from markets.audit import device_faults
+from markets.clearing import Dispatch
 from markets.errors import InfeasibleError
+from markets.model import Model
 from markets.solvers import Program, Solver, never_both
 from markets.solvers.ipopt import Derivatives
 from markets.solvers.nonconvex import linearised
@@ -98,3 +101,21 @@ def test_a_model_is_built_once_and_no_day_depends_on_the_one_before():
     assert list(market.models._models.values()) == [built]
     fresh = Marginal(fee=0.01).clear(members, random_horizon(2, peak=0.2))
     assert (later.cost == fresh.cost).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_copies_of_one_block_give_the_optimum_of_a_block_for_each_member(seed):
+    horizon = random_horizon(seed, peak=0.2)
+    kinds = ("battery", "generator", "flexible", "curves", "ev")
+    members = [offer.on(horizon) for offer in offers(random_members(seed, 25, kinds=kinds))]
+    # A load that may be shed gives its member's cost a constant.
+    members = [
+        m.replace(devices=(m.devices[0].replace(lost_load_value=0.35), *m.devices[1:]))
+        for m in members
+    ]
+    data = welfare.parameters([], horizon, 0.01, members)
+    each, copied = (Model(members, horizon, data, welfare.define, pooled=p) for p in (False, True))
+    assert len(copied.pyomo.members) < len(each.pyomo.members)
+    expected, found = (Solver().solve(model.problem()) for model in (each, copied))
+    assert found.objective == approx(expected.objective, rel=1e-8)
+    assert not list(device_faults(Dispatch(horizon, members, copied.schedules(found.x))))
