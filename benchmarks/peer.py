@@ -14,8 +14,14 @@ from markets.model import given_kw
 from simulator import Scenario
 
 _AMPLE_KW = 1e4
-_QUIET: dict[str, Any] = {"solver_name": "highs", "io_api": "direct", "output_flag": False}
+_QUIET: dict[str, Any] = {
+    "solver_name": "highs",
+    "io_api": "direct",
+    "output_flag": False,
+    "log_to_console": False,
+}
 
+logging.basicConfig(level=logging.ERROR)  # Or PyPSA turns every library's log on.
 for _name in ("pypsa", "linopy"):
     logging.getLogger(_name).setLevel(logging.ERROR)
 warnings.filterwarnings("ignore", category=FutureWarning)

@@ -11,9 +11,10 @@ from pydantic import Field, ValidationError
 
 from experiments.catalogue import located
 from markets.randomness import draws
-from markets.schema import Fault, Name, Number, Schema, Whole, faults_of
+from markets.schema import Fault, Name, Number, Schema, Whole, faults_of, suggest
 from simulator import InputError, Scenario, limits
 from simulator.reading import Library
+from simulator.results.tables import TABLES
 from simulator.scenario.document import Document
 from simulator.scenario.loading import as_document, build, opened
 from simulator.scenario.overrides import plain
@@ -83,6 +84,10 @@ class SweepFile(Schema):
                 yield place, "seeds come from replications. Put the first one under set."
             elif (key in self.grid) + (key in sampled) + (key in self.set) > 1:
                 yield place, "this key is given more than once"
+        for name in self.tables:
+            # A user's own market may add any table, so only a near miss is a fault.
+            if name not in TABLES and (hint := suggest(name, TABLES)).startswith("Did"):
+                yield ("tables",), f'there is no table "{name}". {hint}'
         if not isinstance(self.scenario, str | os.PathLike | Mapping | Scenario):
             yield ("scenario",), "expected a file's name, an example's name or a scenario"
 

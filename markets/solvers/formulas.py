@@ -4,6 +4,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import reduce
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,10 @@ class Formulas:
 
     def close(self) -> Array:
         """Stop adding. Returns the vector of inputs, whose first entries are the parameters."""
-        self._tables = [(shape, np.array(rows).T.copy()) for shape, rows in self._groups.items()]
+        self._tables = [
+            (_function(shape, count()), np.array(rows).T.copy())
+            for shape, rows in self._groups.items()
+        ]
         self._groups.clear()
         self._positions = {}
         return np.r_[np.zeros(self._parameters), list(self._constants)]
@@ -52,18 +56,18 @@ class Formulas:
         for _, table in self._tables:
             owners[table[0]] = inputs.owners[table[1:]].max(axis=0)
         results = Numbering(owners, counts)
-        for number, (shape, table) in enumerate(self._tables):
+        for number, (function, table) in enumerate(self._tables):
             which, copies = results.repeat(owners[table[0]])
             places, leaves = table[0, which], table[1:, which]
             leaves = inputs.at(leaves, copies * (inputs.owners[leaves] == owners[places]))
-            self._tables[number] = shape, np.vstack([results.at(places, copies), leaves])
+            self._tables[number] = function, np.vstack([results.at(places, copies), leaves])
         self.count = results.size
         return results
 
     def evaluate(self, inputs: Array) -> Array:
         results = np.empty(self.count)
-        for shape, table in self._tables:
-            results[table[0]] = _evaluate(shape, iter(inputs[table[1:]]))
+        for function, table in self._tables:
+            results[table[0]] = function(inputs[table[1:]])
         return results
 
     def _shape(self, formula: Any, leaves: list[int]) -> Any:
@@ -91,9 +95,10 @@ def _parts(formula: Any) -> Any:
     return terms
 
 
-def _evaluate(shape: Any, leaves: Iterator[Array]) -> Array:
+def _function(shape: Any, leaves: Iterator[int]) -> Callable[[Array], Array]:
+    """The function that gives formulas of one shape from an array with a row for each leaf."""
     if shape is None:
-        return next(leaves)
-    kind, *parts = shape
-    operation = next(_OPERATIONS[base] for base in kind.__mro__ if base in _OPERATIONS)
-    return operation(*[_evaluate(part, leaves) for part in parts])
+        return operator.itemgetter(next(leaves))
+    operation = next(_OPERATIONS[base] for base in shape[0].__mro__ if base in _OPERATIONS)
+    parts = [_function(part, leaves) for part in shape[1:]]
+    return lambda rows: operation(*[part(rows) for part in parts])

@@ -17,6 +17,9 @@ _SETTINGS = {
     "eps_rel": 1e-11,
     "eps_duality_gap_rel": 1e-11,
     "max_iter": 150,
+    # Longer steps and less scaling than PIQP's defaults take an eighth less time on these models.
+    "tau": 0.999,
+    "preconditioner_iter": 1,
 }
 
 
@@ -36,7 +39,7 @@ class _Instance:
             setattr(self.solver.settings, name, value)
         self._set_up = False
 
-    def load(self, problem: Problem, free: Array, taken: Array) -> None:
+    def load(self, problem: Problem, free: Array, taken: Array | float) -> None:
         """A fixed column has no interior, which costs iterations and accuracy.
 
         It is cut loose and left to rest at 0. Removing it would need a new factorisation.
@@ -74,7 +77,7 @@ def solve(problem: Problem) -> Solution | None:
     if known != pattern:
         instance = _Instance(problem.matrix, equal, ranged)
         problem.workspace["piqp"] = pattern, instance
-    instance.load(problem, free, taken=problem.matrix @ x)
+    instance.load(problem, free, taken=problem.matrix @ x if x.any() else 0.0)
     if instance.solver.solve() != piqp.PIQP_SOLVED:
         return None
 

@@ -1,5 +1,6 @@
 """Ipopt, with the exact Jacobian and Hessian that a problem's arrays give."""
 
+import logging
 from time import monotonic
 
 import numpy as np
@@ -89,6 +90,8 @@ def solve(
     With `near` it sets out from `start` itself, and not from the middle of the feasible set.
     """
     import cyipopt
+
+    logging.getLogger("cyipopt").setLevel(logging.WARNING)  # It logs every callback as INFO.
 
     if (reduced := presolved(problem)) is None:
         return None

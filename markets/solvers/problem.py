@@ -39,7 +39,8 @@ class Problem:
     """What solvers keep between problems that were made by the same program."""
 
     def objective(self, x: Array) -> float:
-        return float(self.offset + self.cost @ x + self.curvature @ x**2 + self.product_sums(x)[-1])
+        products = self.product_sums(x)[-1] if self.products else 0.0
+        return float(self.offset + self.cost @ x + self.curvature @ x**2 + products)
 
     def rows(self, x: Array) -> Array:
         return self.matrix @ x + self.product_sums(x)[:-1]

@@ -130,7 +130,7 @@ def _plugin() -> Any:
 
 def overlapping(problem: Problem, x: Array) -> Array:
     """Which exclusive pairs run both ways."""
-    return x[problem.pairs].min(axis=1) > _OVERLAP_KW
+    return np.minimum(*x[problem.pairs.T]) > _OVERLAP_KW
 
 
 def _master(problem: Problem, pairs: Array, points: list[Array]) -> Problem:

@@ -22,7 +22,7 @@ from simulator import limits
 from simulator.errors import InputError
 from simulator.reading.text import decode
 
-_BATCH = 20_000
+_BATCH = 5_000
 _PADDING = " \t\u00a0\u202f\u200b\ufeff"
 
 
@@ -133,7 +133,12 @@ def _delimited(text: str, name: str) -> Cells:
 
 
 def _lines(text: str) -> Iterable[str]:
-    return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """In pieces, since a StringIO takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from io.StringIO(text[start:end], newline="\n")
+        start = end
 
 
 def _text(value: Any) -> str:

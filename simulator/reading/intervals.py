@@ -10,7 +10,7 @@ from markets.horizon import Horizon
 from markets.series import Array, numbers
 from simulator.errors import InputError
 from simulator.reading.records import durations
-from simulator.reading.timeaxis import usual
+from simulator.reading.timeaxis import distinct, usual
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Intervals:
             raise InputError(
                 wrong[0] + (f" ({len(wrong) - 1} more such rows)" if wrong[1:] else "")
             )
-        cuts = np.union1d(edges, self.edges[(self.edges > start) & (self.edges < end)])
+        cuts = distinct(edges, self.edges[(self.edges > start) & (self.edges < end)])
         source = np.searchsorted(self.edges, cuts[:-1], side="right") - 1
         slot, lengths = np.searchsorted(edges, cuts[:-1], side="right") - 1, np.diff(cuts)
         pieces, note = self.values[source], None
@@ -126,7 +126,7 @@ def join(
         faults.append(
             (starts[n], f"{files[places[n + 1, 0]]}, row {places[n + 1, 1]}: {text}. Check step.")
         )
-    edges = np.union1d(starts, ends)
+    edges = distinct(starts, ends)
     source = np.searchsorted(starts, edges[:-1], side="right") - 1
     values = np.where(edges[:-1] < ends[source], values[source], np.nan)
     return Intervals(edges, values, places[source], files, zone, sorted(faults))

@@ -13,7 +13,7 @@ from simulator.reading import clock, values
 from simulator.reading.source import Source
 from simulator.reading.stamps import DAY
 from simulator.reading.table import Table
-from simulator.reading.timeaxis import TimeAxis, usual
+from simulator.reading.timeaxis import TimeAxis, distinct, usual
 from simulator.reading.units import NO_UNIT, UNITS, Unit
 
 _UNUSED = ["no consumption", "geen verbruik", "pas de consommation", "kein verbrauch"]
@@ -171,15 +171,15 @@ class Extraction:
             spare.remove(best)
         if not columns:
             return np.zeros(len(self.local), dtype=int), [""]
-        distinct, keys = np.unique(labels(columns).to_numpy(), axis=0, return_inverse=True)
+        found, keys = np.unique(labels(columns).to_numpy(), axis=0, return_inverse=True)
         texts = [table.labels(n)[1] for n in columns]
-        names = ["/".join(t[code] for t, code in zip(texts, row, strict=True)) for row in distinct]
+        names = ["/".join(t[code] for t, code in zip(texts, row, strict=True)) for row in found]
         return np.repeat(keys.ravel(), len(self.columns)), names
 
     def _step(self, numbers: Array) -> int:
         times = self.local - np.nan_to_num(self.offsets).astype(np.int64) * self._all_marked
         # Empty rows count too, but less, since some files put them between the regular times.
-        gaps = [np.diff(np.unique(seen)) for seen in (times, times[~np.isnan(numbers)])]
+        gaps = [np.diff(distinct(seen)) for seen in (times, times[~np.isnan(numbers)])]
         step = self.source.step or self.axis.step or usual(np.concatenate(gaps))
         if step is None:
             raise self.table.error(
@@ -241,7 +241,7 @@ class Extraction:
             if not self.source.stamp and stamp == "end":
                 self.notes.append("the file shows that stamps mark the end of each interval")
             return stamp
-        times = np.unique(self.local)
+        times = distinct(self.local)
         if step < DAY and times[0] % DAY == step and not self.source.cumulative:
             if times[-1] % DAY == 0 and np.ptp(times) // step + 1 - len(times) <= 3600 // step:
                 self.notes.append("stamps were taken as interval ends, as they fill whole days so")

@@ -41,10 +41,16 @@ class TimeAxis:
     notes: list[str] = field(default_factory=list)
 
 
+def distinct(*arrays: Array) -> Array:
+    """Their values in order, each once. NumPy's own way hashes, which is slow on long arrays."""
+    ordered = np.sort(np.concatenate(arrays), kind="stable")
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+
+
 def usual(numbers: Array) -> int | None:
     """The commonest positive number, and the smallest of those if several are."""
-    distinct, counts = np.unique(numbers[numbers > 0], return_counts=True)
-    return int(distinct[counts.argmax()]) if len(distinct) else None
+    found, counts = np.unique(numbers[numbers > 0], return_counts=True)
+    return int(found[counts.argmax()]) if len(found) else None
 
 
 def _words(title: str) -> str:

@@ -51,6 +51,8 @@ def opened(source: ScenarioLike, overrides: Mapping[str, Any] | None) -> tuple[D
         raise InputError(
             f"{document.name}: a scenario needs the keys time, tariff, market, members"
         )
+    if "scenario" in document.data and "members" not in document.data:
+        raise InputError(f"{document.name}: this is a sweep. Run it with: wattfair sweep")
     return _changed(document, overrides), library
 
 

@@ -1,0 +1,28 @@
+"""Prints the table in docs/performance.md. Name some benchmarks to run only those."""
+
+import os
+import sys
+
+
+def main() -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    from benchmarks import designs, measure, scaling
+
+    benchmarks = [
+        *(scaling.against_pypsa, scaling.members, scaling.days, scaling.start, scaling.reading),
+        *(designs.supply_demand, designs.global_optima, designs.distribution),
+        *(designs.negotiation, designs.workers),
+    ]
+    named = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    if not set(sys.argv[1:]) <= set(named):
+        raise SystemExit(f"Choose from: {' '.join(named)}")
+    measure.warm_up()
+    print("| what | measured | target |\n| --- | --- | --- |")
+    for name in sys.argv[1:] or named:
+        for row in named[name]():
+            missed = "" if row.met else ", **missed**"
+            print(f"| {row.what} | {row.measured} | {row.target}{missed} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""The other markets' times and accuracy, and a sweep on two workers."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from benchmarks.measure import Row, load_and_run, run, timed, usage
+from benchmarks.small_cases import small_community
+from experiments import example, sweep
+from markets import SupplyDemand
+from simulator import load_scenario
+
+_CASES = Path(__file__).parents[1] / "tests" / "cases"
+_OBJECTIVES = ("squared_benefit", "total_benefit", "max_min")
+_SMALL_CASES = 24
+
+
+def supply_demand() -> Iterator[Row]:
+    for objective in _OBJECTIVES[:2]:
+        case = load_scenario(
+            _CASES / "supply-demand-100-homes.yaml", {"market.objective": objective}
+        )
+        seconds, clearings = timed(run, case)
+        text = f"{seconds:.0f} s, reaching {clearings['objective'][0]:.2f}"
+        yield Row(f"`supply_demand`, 100 homes, `{objective}`", text, "25 s", seconds < 25)
+    counts = {"low": 300, "medium": 600, "high": 100, "chp": 50}
+    tenfold = {f"members.{name}.count": count for name, count in counts.items()}
+    used = usage(load_and_run, load_scenario(example("hundred-homes"), tenfold).resolved())
+    text = f"{used.seconds:.0f} s, {used.megabytes / 1e3:.1f} GB"
+    yield Row("`supply_demand`, 1,000 homes, 500 EVs, 50 CHPs", text)
+
+
+def global_optima() -> Iterator[Row]:
+    gaps = []
+    for seed in range(_SMALL_CASES):
+        options, case = {"objective": _OBJECTIVES[seed % 3]}, small_community(seed)
+        found = SupplyDemand.model_validate(options).clear(*case).objective
+        exact = options | {"solver": {"name": "scip", "gap": 1e-3}}
+        best = SupplyDemand.model_validate(exact).clear(*case).objective
+        gaps.append(100 * max(best - found, 0) / max(best, 1e-3))
+    text = f"median {median(gaps):.2f} %, worst {max(gaps):.2f} %"
+    yield Row(f"`supply_demand` below SCIP, {_SMALL_CASES} small cases", text, "1 %", max(gaps) < 1)
+
+
+def distribution() -> Iterator[Row]:
+    seconds, clearings = timed(run, load_scenario(_CASES / "distribution-33-bus.yaml"))
+    text, met = f"{seconds:.0f} s, gap {clearings['gap'][0]:g}", seconds < 20
+    yield Row("`distribution`, 3 microgrids on 33 buses", text, "20 s", met)
+
+
+def negotiation() -> Iterator[Row]:
+    """The bundled collective, and the same with its groups of members multiplied."""
+    bundled = load_scenario(example("collective")).resolved()
+    for size, days in ((15, 7), (100, 5), (1000, 3)):
+        groups = [
+            group | {"count": group.get("count", 1) * size // 15} for group in bundled["members"]
+        ]
+        groups[0]["count"] += size - sum(group["count"] for group in groups)
+        scenario = load_scenario(bundled | {"members": groups}, {"time.days": days})
+        found, central = run(scenario), run(load_scenario(scenario, {"market.method": "central"}))
+        rounds, gap = (
+            found["iterations"].median(),
+            abs(found["objective"] / central["objective"] - 1),
+        )
+        text = f"{rounds:.0f} rounds, {found['seconds'].median():.1f} s, within {gap.max():.0e}"
+        met = rounds < 300 and gap.max() < 1e-4
+        yield Row(f"ADMM, {size:,} members, median day", text, "300 rounds, 1e-4", met)
+
+
+def workers() -> Iterator[Row]:
+    plan = {"scenario": "street", "grid": {"market.fee": [0, 0.01, 0.02]}, "replications": 20}
+    plan["set"] = {"time.days": 42}
+    (one, first), (two, second) = (timed(lambda n: sweep(plan, workers=n), n) for n in (1, 2))
+    if not first.runs.equals(second.runs):
+        raise SystemExit("one worker and two give different tables")
+    text = f"{one / two:.2f} times as fast ({one:.0f} s, {two:.0f} s)"
+    yield Row("a sweep on two workers against one", text, "1.7", one / two >= 1.7)

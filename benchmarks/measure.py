@@ -1,0 +1,73 @@
+"""Ways to time and to weigh, and the rows in which benchmarks answer."""
+
+import resource
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple, TypeVar
+
+from benchmarks.communities import community
+from simulator import Scenario, load_scenario, simulate
+
+T = TypeVar("T")
+
+
+class Row(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+    met: bool = True
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The process's largest resident size."""
+    added_megabytes: float
+    """How much of that came with the work itself."""
+
+
+def timed(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
+    started = perf_counter()
+    result = work(*arguments)
+    return perf_counter() - started, result
+
+
+def run(scenario: Scenario) -> Any:
+    """All of a run, with its results written to disk. Returns its clearings."""
+    with tempfile.TemporaryDirectory() as folder:
+        return simulate(scenario, folder).clearings
+
+
+def warm_up() -> None:
+    """Load what is loaded on first use, so that no timing includes it."""
+    run(load_scenario(community(3, 1)))
+
+
+def _megabytes() -> float:
+    status = Path("/proc/self/status")  # On Linux, getrusage also counts the parent's size.
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def _weigh(work: Callable[[Any], Any], argument: Any) -> Usage:
+    warm_up()
+    before = _megabytes()
+    seconds, _ = timed(work, argument)
+    return Usage(seconds, _megabytes(), _megabytes() - before)
+
+
+def usage(work: Callable[[Any], Any], argument: Any) -> Usage:
+    """Time and memory in a new process."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_weigh, work, argument).result()
+
+
+def load_and_run(data: Any) -> None:
+    run(load_scenario(data))

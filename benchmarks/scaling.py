@@ -1,0 +1,104 @@
+"""The marginal-price market against PyPSA and its own solver, and as its input grows."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from math import isclose
+from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import piqp
+
+from benchmarks.communities import community
+from benchmarks.measure import Row, load_and_run, run, timed, usage
+from simulator import Scenario, load_scenario, read_series
+
+_DAYS = 30
+_TURNS = 5
+
+
+def _solver_seconds(scenario: Scenario) -> float:
+    """A day's time inside PIQP for the community's problem, which is its longest solve."""
+    spent = []
+
+    class Timed(piqp.SparseSolver):
+        def solve(self) -> Any:
+            seconds, status = timed(super().solve)
+            spent.append((len(self.result.x), seconds))
+            return status
+
+    with mock.patch.object(piqp, "SparseSolver", Timed):
+        run(scenario)
+    return sum(seconds for size, seconds in spent if size == max(spent)[0]) / _DAYS
+
+
+def against_pypsa() -> Iterator[Row]:
+    """The two sides take turns, so that a change in the machine's speed falls on both."""
+    from benchmarks import peer
+
+    for members, target in ((15, 100), (100, 50)):
+        scenario, turns = load_scenario(community(members, _DAYS)), []
+        days = [scenario.run.window(span) for span in scenario.run.days]
+        resolved = peer.Resolved(scenario, days[0])
+        for number, day in enumerate(days[:_TURNS]):
+            ours, clearings = timed(run, scenario)
+            theirs = [timed(peer.rebuilt, scenario, day), timed(resolved.cost, day)]
+            for _, cost in theirs:
+                if not isclose(cost, clearings["objective"][number], rel_tol=1e-6):
+                    raise SystemExit(f"PyPSA's cost on day {number + 1}, {cost}, is not ours")
+            turns.append([ours / _DAYS, theirs[0][0], theirs[1][0], _solver_seconds(scenario)])
+        ours, rebuilt, again, bare = np.median(turns, axis=0)
+        name = f"{members} members, 48 slots"
+        yield Row(f"{name}: a day", f"{1000 * ours:.0f} ms")
+        text = f"{rebuilt / ours:.0f} times as fast ({rebuilt:.2f} s)"
+        yield Row(f"{name}: against PyPSA", text, f"{target}", rebuilt / ours >= target)
+        yield Row(f"{name}: against PyPSA re-solved", f"{again / ours:.0f} times ({again:.2f} s)")
+        aim = ("under 3", ours < 3 * bare) if members == 100 else ()
+        yield Row(f"{name}: over the bare solver", f"{ours / bare:.1f} times", *aim)
+
+
+def members() -> Iterator[Row]:
+    turns = [[timed(load_and_run, community(n, 7))[0] for n in (100, 1000)] for _ in range(3)]
+    ratio = median(large / small for small, large in turns)
+    yield Row("1,000 members over 100, a week", f"{ratio:.1f} times", "at most 15", ratio <= 15)
+    seconds, megabytes, _ = usage(load_and_run, community(10_000, 1, "1h"))
+    text, met = f"{seconds:.0f} s, {megabytes / 1e3:.1f} GB", seconds < 60 and megabytes < 4000
+    yield Row("10,000 members, an hourly day", text, "60 s, 4 GB", met)
+
+
+def days() -> Iterator[Row]:
+    short, long = (usage(load_and_run, community(30, count)) for count in (73, 730))
+    time, memory = long.seconds / short.seconds, long.megabytes / short.megabytes
+    yield Row("730 days over 73, 30 members: time", f"{time:.1f} times", "about 10", time < 13)
+    yield Row("the same: memory, with the input", f"{memory:.2f} times", "1.3", memory <= 1.3)
+
+
+def start() -> Iterator[Row]:
+    def seconds(*arguments: str) -> float:
+        return min(
+            timed(subprocess.check_output, [sys.executable, *arguments])[0] for _ in range(5)
+        )
+
+    ratio = seconds("-m", "experiments", "--help") / seconds("-c", "import mesa, pyomo.environ")
+    yield Row(
+        "`--help` over importing Mesa and Pyomo", f"{ratio:.2f}", "at most 1/3", ratio <= 1 / 3
+    )
+
+
+def reading() -> Iterator[Row]:
+    used = []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (200_000, 2_000_000):
+            times = pd.date_range("2000-01-01", periods=rows, freq="5min", name="Zeit")
+            values = pd.Series(np.random.default_rng(0).random(rows).round(3), times, name="kWh")
+            path = Path(folder) / "meter.csv"
+            values.to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
+            used.append(usage(read_series, path))
+    time, _, memory = np.divide(used[1], used[0])
+    text = f"{time:.1f} times the time ({used[1].seconds:.0f} s), {memory:.1f} times the memory"
+    yield Row("reading 2,000,000 rows over 200,000", text, "about 10", max(time, memory) < 14)

@@ -1,0 +1,49 @@
+"""What each result table holds. The results reference is written from this."""
+
+TABLES = {
+    "bills": "A row for each `day` and `member`: `cost`, `standalone_cost`, `gain`, the `income` "
+    "and `standalone_income` that those costs are net of, and `in_community`.",
+    "flows": "As metered, by `time` and `member`: `community_import_kwh`, `community_export_kwh`, "
+    "`grid_import_kwh`, `grid_export_kwh`, and the day-ahead `price` at which this member's "
+    "community trade is valued. `planned_export_kwh` is what it had sold, net, and `imbalance_kwh` "
+    "what it delivered beyond that.",
+    "devices": "As metered, by `time`, `member` and `device`: `type`, `power_kw` (positive when it "
+    "produces), `stored_kwh` at the slot's end, and `planned_kw`.",
+    "prices": "The day-ahead `price` by `time` and `node`: the community, a neighbourhood or a bus.",
+    "clearings": "A row for each `day` and `gate`: `objective`, `status`, `solver`, `seconds`, "
+    "`gap` and `iterations`.",
+    "ledger": "Every payment by `day`: `payer`, `payee`, `item` and a positive `amount`.",
+    "events": "The log: `time`, `agent`, `event` and `detail`.",
+    "community": "Totals by `time`: the tariff's `buy` and `sell`, `generation_kwh`, "
+    "`grid_import_kwh`, `grid_export_kwh`, `traded_kwh`, `imbalance_kwh`, the indices `qos`, `qoe` "
+    "and `mim`, and power and stored energy by type of device.",
+    "intraday_prices": "With intraday gates: their `price` by `gate`, `time` and `node`.",
+    "behaviour": "With behaviours: what each noted on a `day`, as `member`, `behaviour`, `item` "
+    "and `value`.",
+    "sharing": "`marginal` with another rule than max-min: each `member`'s `gain` and its "
+    "`standard_error`.",
+    "coalitions": "`marginal`: whether a day is `stable`, the `coalition` that would gain most by "
+    "leaving, that `excess`, and whether the check was `exhaustive`.",
+    "price_rule": "`supply_demand`: `demand_kwh`, `supply_kwh` and the `floor` by `time`.",
+    "bound": "`supply_demand`: the `objective` reached, and a `bound` on it where one is known.",
+    "feeder": "`distribution`, by `time` and `bus`: its `parent`, `price`, `voltage_pu`, the "
+    "`flow_kw` and `flow_kvar` that reach it, `injection_kw`, `injection_kvar`, and with the AC "
+    "check `ac_voltage_pu`.",
+    "market_results": "`distribution`: `cost` and `energy_kwh` by `source`, for the market and for "
+    "each microgrid as the `entity`.",
+    "bids": "`distribution`: each strategic `member`'s `price`, `planned_kw` and `cleared_kw`.",
+    "ac_check": "`distribution`: `converged`, `losses_kw`, `voltage_error_pu`, `lowest_voltage_pu` "
+    "and `lowest_bus` by `time`.",
+    "negotiation": "ADMM, by `round`: `primal_residual`, `dual_residual`, `rho`, and the `answers` "
+    "that arrived.",
+    "wishes": "`preference`, by `time`, `member` and `side`: the `share`, `wished_kwh`, "
+    "`unmet_kwh`, the `utility` attained and the `best_utility`.",
+    "preference_indices": "`preference`: `qot_production`, `qot_consumption`, `qoc` and `ims`.",
+    "robustness": "With `uncertainty`: `deterministic_cost`, `planned_cost` and their difference, "
+    "the `cost_of_robustness`.",
+    "service_bids": "With `ancillary`, by `time`, `member`, `device`, `service` and `block`: the "
+    "`kw` held and their `price`.",
+    "services": "With `ancillary`: `reserve_revenue`, `regulation_revenue`, and the `protection` "
+    "against low prices.",
+    "auction": "`auction`: `volume_kwh` and `welfare` by `time`.",
+}

@@ -1,0 +1,56 @@
+"""Each study against what its paper, or the model's own logic, says must come out."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import experiments
+
+
+def table(name, title, folder):
+    found = experiments.study(name, folder)
+    pd.testing.assert_frame_equal(experiments.load(folder).tables[title], found.tables[title])
+    assert found.differences[:20] in experiments.report(folder).read_text().replace("&#39;", "'")
+    return found.tables[title].set_index(found.tables[title].columns[0])
+
+
+def test_marginal_gives_the_papers_table(tmp_path):
+    costs = table("marginal", "The illustrative example", tmp_path)
+    assert list(costs["cost"]) == approx([0.882, 0.102, -0.353], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_homes_save_and_producers_do_not_lose_under_each_tariff(tmp_path):
+    rows = table("supply_demand", "Homes' saving in per cent", tmp_path)
+    assert (rows["saving"] > 1).all() and (rows["producers_profit"] >= -1e-6).all()
+
+
+@pytest.mark.slow
+def test_the_cartel_does_best_for_the_microgrids(tmp_path):
+    cost = table("distribution", "Cases", tmp_path)["microgrids_cost"]
+    assert cost["joint"] < cost["price-taking"] - 1
+    assert cost["joint"] <= cost.drop("joint, robust").min() + 0.05
+
+
+@pytest.mark.slow
+def test_the_agreements_order_as_in_the_paper(tmp_path):
+    rows = table("collective", "Our week", tmp_path)
+    assert rows["cost"].idxmax() in ("individual", "autonomy")
+    assert rows["grid_import_kwh"].idxmin() == "autonomy"
+    assert rows["mim"].idxmax() == "largest importer"
+    assert rows["peak_kw"]["peak shaving"] < rows["peak_kw"]["market"]
+
+
+@pytest.mark.slow
+def test_robust_plans_cost_more_and_services_less(tmp_path):
+    rows = table("preference", "Planned cost", tmp_path)
+    assert (rows["opportunistic"] < rows["deterministic"]).all()
+    assert (rows["deterministic"] < rows["robust"]).all()
+    assert (rows["with_services"] < rows["with_protected_services"]).all()
+
+
+@pytest.mark.slow
+def test_errors_and_strategies_raise_the_cost(tmp_path):
+    rows = table("behaviour", "Cost", tmp_path)
+    assert (rows["forecast_error"] > rows["ideal"]).all()
+    assert rows["strategic"]["marginal"] > rows["ideal"]["marginal"]
