@@ -9,7 +9,6 @@ from itertools import islice
 from typing import Any
 from uuid import uuid4
 
-import cloudpickle
 import dask
 import distributed
 
@@ -61,7 +60,10 @@ def _client(workers: int | None, scheduler: str | None, runs: int) -> Iterator[A
                 client = distributed.Client(address, timeout=15, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        if scheduler is None:  # Ctrl-C reaches the workers too, but it is we who stop them.
+            client.run(worker.ignore_interrupts)
+        yield client
 
 
 def answers(
@@ -70,9 +72,8 @@ def answers(
     """Dask repeats the runs of a worker that dies, and gives up on one that keeps killing them."""
     with _client(workers, scheduler, len(runs)) as client:
         token = uuid4().hex
-        packed = cloudpickle.dumps((plan, worker.users_kinds()))
         # As a task and not as scattered data, the plan outlives the worker that holds it.
-        shared = client.submit(worker.Parcel, packed, key=f"plan-{token}")
+        shared = client.submit(worker.Parcel, worker.pack(plan), key=f"plan-{token}")
         waiting, finished, numbers = iter(runs), distributed.as_completed(loop=client.loop), {}
 
         def submit(count: int) -> None:

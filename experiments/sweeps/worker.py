@@ -1,6 +1,10 @@
 """One run of a sweep, wherever it is carried out."""
 
+import json
+import signal
+import sys
 import threading
+from contextlib import ExitStack
 from typing import Any, cast
 
 import cloudpickle
@@ -11,6 +15,7 @@ from markets import ClearingError, OfferError
 from markets.schema import Registered
 from simulator import InputError, simulate
 from simulator.scenario.loading import build
+from simulator.scenario.scenario import as_json
 
 _OURS = ("agents", "markets", "simulator")
 _ONE_AT_A_TIME = threading.Lock()
@@ -19,14 +24,24 @@ _ONE_AT_A_TIME = threading.Lock()
 Answer = tuple[dict[str, Any], dict[str, pa.Table]]
 
 
-def users_kinds() -> list[tuple[str, Any]]:
-    """The markets, devices, forecasts and behaviours that the user's own code has defined."""
-    return [
+def pack(plan: Plan) -> bytes:
+    """The plan, with the code of each of the user's own kinds that it names."""
+    words = json.dumps(as_json([plan.document.data, plan.points]))
+    kinds = [
         (name, kind)
         for family in Registered.__subclasses__()
         for name, kind in getattr(family, "kinds", {}).items()
-        if kind.__module__.partition(".")[0] not in _OURS
+        if kind.__module__.partition(".")[0] not in _OURS and json.dumps(name) in words
     ]
+    with ExitStack() as stack:
+        for _, kind in kinds:
+            kind.model_rebuild()
+            kind.__pydantic_parent_namespace__ = None  # All locals of the function that made it.
+            module = sys.modules.get(kind.__module__)
+            if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps((plan, kinds))
 
 
 class Parcel:
@@ -45,6 +60,10 @@ class Parcel:
                 family = next(base for base in kind.__mro__ if Registered in base.__bases__)
                 family.kinds[name] = kind
         return carry_out(cast(Plan, self._plan), run)
+
+
+def ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def failure(error: BaseException) -> Answer:

@@ -11,22 +11,30 @@ from markets.series import Array
 from markets.solvers.problem import Effort, Problem, Solution
 
 _DUST = 1e-8
-_SETTINGS = {
+_QUICK = {
     "eps_abs": 1e-9,
-    "eps_duality_gap_abs": 1e-9,
     "eps_rel": 1e-11,
+    "eps_duality_gap_abs": 1e-9,
     "eps_duality_gap_rel": 1e-11,
-    "max_iter": 150,
-    # Longer steps and less scaling than PIQP's defaults take an eighth less time on these models.
-    "tau": 0.999,
+    "max_iter": 80,
+    "tau": 0.997,
     "preconditioner_iter": 1,
 }
+_CAREFUL = {
+    "eps_duality_gap_abs": 1e-7,
+    "tau": 0.95,
+    "iterative_refinement_always_enabled": True,
+    "preconditioner_scale_cost": True,
+}
+"""For the few problems on which long steps stall, or end in a false verdict of infeasibility."""
 
 
 class _Instance:
     """A PIQP solver for one pattern of equalities and inequalities."""
 
-    def __init__(self, matrix: sparse.csc_matrix, equal: Array, ranged: Array) -> None:
+    def __init__(
+        self, matrix: sparse.csc_matrix, equal: Array, ranged: Array, settings: dict
+    ) -> None:
         places = np.arange(1, matrix.nnz + 1, dtype=float)
         rows = sparse.csc_matrix((places, matrix.indices, matrix.indptr), matrix.shape).tocsr()
         self._parts = [rows[np.flatnonzero(kind)].tocsc() for kind in (equal, ranged)]
@@ -35,11 +43,11 @@ class _Instance:
         self._hessian = sparse.identity(matrix.shape[1], format="csc")
         self._masks = equal, ranged
         self.solver = piqp.SparseSolver()
-        for name, value in _SETTINGS.items():
+        for name, value in settings.items():
             setattr(self.solver.settings, name, value)
         self._set_up = False
 
-    def load(self, problem: Problem, free: Array, taken: Array | float) -> None:
+    def solve(self, problem: Problem, free: Array, taken: Array | float) -> bool:
         """A fixed column has no interior, which costs iterations and accuracy.
 
         It is cut loose and left to rest at 0. Removing it would need a new factorisation.
@@ -62,6 +70,7 @@ class _Instance:
             np.where(free, problem.upper, np.inf),
         )
         self._set_up = True
+        return self.solver.solve() == piqp.PIQP_SOLVED
 
 
 def solve(problem: Problem) -> Solution | None:
@@ -75,12 +84,13 @@ def solve(problem: Problem) -> Solution | None:
     pattern = equal.tobytes(), ranged.tobytes()
     known, instance = problem.workspace.get("piqp", (None, None))
     if known != pattern:
-        instance = _Instance(problem.matrix, equal, ranged)
+        instance = _Instance(problem.matrix, equal, ranged, _QUICK)
         problem.workspace["piqp"] = pattern, instance
-    instance.load(problem, free, taken=problem.matrix @ x if x.any() else 0.0)
-    if instance.solver.solve() != piqp.PIQP_SOLVED:
-        return None
-
+    taken = problem.matrix @ x if x.any() else 0.0
+    if not instance.solve(problem, free, taken):
+        instance = _Instance(problem.matrix, equal, ranged, _CAREFUL)
+        if not instance.solve(problem, free, taken):
+            return None
     result = instance.solver.result
     x = np.where(free, result.x, x)
     x = np.where(x < problem.lower + _DUST, problem.lower, x)

@@ -9,7 +9,7 @@ TABLES = {
     "what it delivered beyond that.",
     "devices": "As metered, by `time`, `member` and `device`: `type`, `power_kw` (positive when it "
     "produces), `stored_kwh` at the slot's end, and `planned_kw`.",
-    "prices": "The day-ahead `price` by `time` and `node`: the community, a neighbourhood or a bus.",
+    "prices": "The day-ahead `price` by `time` and `node`: the community, neighbourhood or bus.",
     "clearings": "A row for each `day` and `gate`: `objective`, `status`, `solver`, `seconds`, "
     "`gap` and `iterations`.",
     "ledger": "Every payment by `day`: `payer`, `payee`, `item` and a positive `amount`.",
