@@ -17,14 +17,14 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/mypy benchmarks
+	$(BIN)/mypy benchmarks docs
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks
 
 reference: $(VENV)/.with-base
-	$(BIN)/python -m experiments.reference docs
+	$(BIN)/python docs/reference.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -68,7 +68,7 @@ def negotiation() -> Iterator[Row]:
 
 
 def workers() -> Iterator[Row]:
-    plan = {"scenario": "street", "grid": {"market.fee": [0, 0.01, 0.02]}, "replications": 20}
+    plan = {"scenario": "street", "grid": {"market.fee": [0, 0.01, 0.02]}, "replications": 25}
     plan["set"] = {"time.days": 42}
     (one, first), (two, second) = (timed(lambda n: sweep(plan, workers=n), n) for n in (1, 2))
     if not first.runs.equals(second.runs):

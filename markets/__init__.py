@@ -22,6 +22,7 @@ from markets.market import Market, Standalone
 from markets.offer import Offer
 from markets.preference import Preference
 from markets.rules import Auction, BillSharing, MidMarket, PricingRule, SupplyDemandRatio
+from markets.series import Series
 from markets.supply_demand import SupplyDemand
 
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "Preference",
     "PricingRule",
     "Schedule",
+    "Series",
     "Standalone",
     "SupplyDemand",
     "SupplyDemandRatio",

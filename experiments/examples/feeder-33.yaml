@@ -7,7 +7,7 @@ tariff:
 market:
   type: distribution
   feeder: ieee33
-  voltage: [0.95, 1.05]
+  voltage: [0.97, 1.05]
   substation: {import_kw: 6000, export_kw: 0, max_kvar: 4000}
   microgrids: [MG1, MG2, MG3]
   bidding: joint

@@ -108,6 +108,8 @@ def _feeder_map(slot: pd.DataFrame, column: str, title: str, unit: str, scale: s
         marker={
             "size": 16,
             "color": values,
+            "cmin": values.min() - 5e-4,
+            "cmax": values.max() + 5e-4,
             "colorscale": scale,
             "colorbar": {"title": unit, "thickness": 12},
         },

@@ -41,7 +41,8 @@ def figures(source: Source) -> dict[str, go.Figure]:
 
 def cells(table: pd.DataFrame) -> dict[str, Any]:
     """A table's headings and rows as text, and which columns hold numbers."""
-    columns = [[number(value, key) for value in table[key]] for key in table]
+    largest = table.select_dtypes("float").abs().max().fillna(0)
+    columns = [[number(value, key, largest.get(key, 0)) for value in table[key]] for key in table]
     return {
         "headings": [words(key) for key in table],
         "numeric": [pd.api.types.is_numeric_dtype(table[key]) for key in table],

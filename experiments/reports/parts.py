@@ -59,8 +59,8 @@ def words(key: Any) -> str:
     return names.get(text, text if "." in text else text[:1].upper() + text[1:])
 
 
-def number(value: Any, key: Any = "") -> str:
-    """A value as a table shows it."""
+def number(value: Any, key: Any = "", largest: float = 0.0) -> str:
+    """A value as a table shows it, with as many decimals as the `largest` of its column."""
     if not isinstance(value, float | np.floating):
         return str(value)
     value = float(value)
@@ -72,7 +72,8 @@ def number(value: Any, key: Any = "") -> str:
         return f"{100 * value:.1f} %"
     if str(key) in ("members_worse_off", "unproven_clearings"):
         return f"{value:.0f}"
-    decimals = 0 if abs(value) >= 10_000 else 2 if abs(value) >= 1 or abs(value) < 5e-4 else 3
+    size = max(abs(value), largest)
+    decimals = 0 if size >= 100_000 else 3 if 5e-4 <= size <= 1 else 2
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 

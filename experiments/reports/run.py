@@ -24,7 +24,9 @@ from experiments.reports.parts import (
 from simulator import Results
 
 _MOST_BARS = 40
-_MOST_ROWS = 30
+_MOST_ROWS = 15
+_COLOURS = {"load": GREY, "pv": ORANGE, "battery": BLUE, "ev": GREEN, "generator": RED}
+_COLOURS |= {"flexible_load": PURPLE, "wind": "#4bb3d3", "chp": "#a5793f"}
 
 
 def answer(results: Results) -> str:
@@ -132,6 +134,12 @@ def _prices(results: Results, slots: pd.DataFrame, currency: str) -> Section:
     return Section("Prices", "", figures)
 
 
+def _add_devices(figure: go.Figure, view: pd.DataFrame, suffix: str) -> None:
+    for column in view:
+        kind = str(column).removesuffix(suffix)
+        add_steps(figure, view[column], label(words(kind)), color=_COLOURS.get(kind))
+
+
 def _flows(slots: pd.DataFrame, hours: float) -> Section:
     figures = {}
     kw = slots[["traded_kwh", "grid_import_kwh", "grid_export_kwh"]] / hours
@@ -143,8 +151,7 @@ def _flows(slots: pd.DataFrame, hours: float) -> Section:
     kinds = [column for column in slots if column.endswith("_kw")]
     for key, title, view in over_time(slots[kinds], "Production (+) and consumption (−)"):
         figure = figures[f"devices{key}"] = chart(title, "kW", "Hour" * bool(key))
-        for kind in kinds:
-            add_steps(figure, view[kind], label(words(kind.removesuffix("_kw"))))
+        _add_devices(figure, view, "_kw")
     return Section("Flows", "", figures)
 
 
@@ -155,8 +162,7 @@ def _stores(slots: pd.DataFrame) -> list[Section]:
         figure = figures[f"storage{key}"] = chart(
             title, "kWh", "Hour" * bool(key), showlegend=True, yaxis_rangemode="tozero"
         )
-        for kind in kinds:
-            add_steps(figure, view[kind], label(words(kind.removesuffix("_stored_kwh"))))
+        _add_devices(figure, view, "_stored_kwh")
     return [Section("Storage and EVs", "", figures)] if kinds else []
 
 

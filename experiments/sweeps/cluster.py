@@ -19,7 +19,12 @@ from simulator import InputError
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), 1)
 _SETTINGS = {
     "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
+    # Dask's watch over itself would take a tenth of a core from the runs.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.worker-ttl": None,  # A solver may hold the interpreter for minutes.
     "distributed.admin.large-graph-warning-threshold": "4GB",
 }
