@@ -71,7 +71,7 @@ class RothErev(Learner, kind="roth_erev"):
 class QLearning(Learner, kind="q_learning"):
     """Q-learning with one state: it mostly takes the mark-up of highest estimated gain."""
 
-    learning_rate: Annotated[Share, Field(gt=0)] = 0.2
+    learning_rate: Annotated[Positive, Field(le=1)] = 0.2
     """The weight of a new gain in an estimate."""
     exploration: Share = 0.3
     """The first chance of a random choice."""

@@ -25,7 +25,9 @@ from markets.series import clock_text
 from simulator.scenario.events import Event
 from simulator.scenario.settings import Settings
 
-_BLOCK = re.compile(r"(<!-- (keys|kinds|table): (\S+) ?(.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
+_BLOCK = re.compile(
+    r"(<!-- (keys|kinds|table): (\S+) ?([\w ]*?) -->\n).*?(<!-- end -->)", re.DOTALL
+)
 _WORDS = {"integer": "whole number", "string": "text", "boolean": "true or false"}
 _WORDS |= {"array": "list", "object": "keys"}
 _BOUNDS = {"minimum": "≥", "ge": "≥", "exclusiveMinimum": ">", "gt": ">", "maximum": "≤", "le": "≤"}
@@ -59,7 +61,7 @@ def _value(about: dict[str, Any]) -> str:
         return ", ".join(f"`{choice}`" for choice in about["enum"])
     word = about.get("format") or about.get("type", "object" if "$ref" in about else "")
     bounds = [
-        f"{sign} {about[key]:g}" for key, sign in _BOUNDS.items() if about.get(key, 1e9) < 1e9
+        f"{sign} {about[key]:g}" for key, sign in _BOUNDS.items() if about.get(key, 1e6) < 1e6
     ]
     return f"{_WORDS.get(word, word)} {', '.join(bounds)}".strip()
 

@@ -45,7 +45,7 @@ def _member_parameters(offer: Offer, horizon: Horizon, metered: bool) -> dict[st
         "least_export": np.maximum(lowest, 0),
         "most_export": np.maximum(highest, 0),
     }
-    if any(device.call for device in offer.devices):
+    if any(device.call and device.flexible for device in offer.devices):
         data |= {"lowest": lowest, "highest": highest}
     return data
 

@@ -138,7 +138,7 @@ class Auction(CommunityMarket, kind="auction"):
         if self.pricing == "pay_as_bid":
             paid = np.add.reduceat(bought * bids, starts) * horizon.hours
             price = billing.ratio(paid.sum(axis=0), inside[0].sum(axis=0), price)
-            prices = billing.ratio(paid, inside[0], price)
+            prices = billing.ratio(paid, inside[0] * (inside[0] > 1e-9), price)
         surplus = dispatch.surplus_kwh
         outside = billing.sides(surplus + inside[0] - inside[1])
         trades = Trades(inside[0], inside[1], *outside, billing.with_fee(prices, surplus, self.fee))
