@@ -1,5 +1,6 @@
 """The `wattfair` command. Each command imports what it needs, so that --help is instant."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -264,6 +265,9 @@ def main() -> None:
     """Exit with 0 when done, 2 for bad input, 3 if a market cannot be cleared, and else 1."""
     # The solvers are serial, and idle threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="wattfair")
     except Exception as error:

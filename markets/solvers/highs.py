@@ -65,9 +65,6 @@ class Highs:
         for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
             self._highs.changeRowBounds(row, low, high)
 
-    def start_from(self, x: Array) -> None:
-        self._highs.setSolution(len(x), np.arange(len(x), dtype=np.int32), x)
-
     def solve(self) -> Solution:
         highs = self._highs
         highs.run()
@@ -92,8 +89,5 @@ class Highs:
         )
 
 
-def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
-    highs = Highs(problem, limits)
-    if start is not None:
-        highs.start_from(start)
-    return highs.solve()
+def solve(problem: Problem, limits: Limits) -> Solution:
+    return Highs(problem, limits).solve()

@@ -68,11 +68,11 @@ class Solver(Limits):
             return _plugin().solve(self.name, problem, self)
         return interior.solve(problem) or highs.solve(problem, self)
 
-    def mixed(self, problem: Problem, start: Array | None = None) -> Solution:
+    def mixed(self, problem: Problem) -> Solution:
         """The optimum of a mixed-integer linear problem."""
         if self.name in ("highs", "gurobi", "cplex"):
             return _plugin().solve(self.name, problem, self)
-        return highs.solve(problem, self, start)
+        return highs.solve(problem, self)
 
     @staticmethod
     def keeps_pairs(problem: Problem, x: Array) -> bool:

@@ -16,6 +16,8 @@ from simulator.reading.cells import Cells
 from simulator.reading.units import stated_unit
 
 _TOP = 1000
+_COUNTS = ((1e9, 2e9, 0, 1, "Z"), (1e12, 2e12, 0, 1e-3, "Z"), (3e4, 7e4, 25569, 86400, ""))
+"""Ways to count time: a plausible range, the count in 1970, the seconds of one, and the zone."""
 
 
 def folded(text: str) -> str:
@@ -23,15 +25,20 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def _epoch_as_stamps(column: pa.Array) -> pa.Array:
-    """Seconds or milliseconds since 1970, under a heading that speaks of time, as stamps."""
-    epoch = pc.match_substring_regex(column, r"^1\d{9}(\d{3})?$")
-    words = pc.match_substring_regex(column[:_TOP], "(?i)time|stamp|date|epoch|unix")
-    if not pc.any(words).as_py() or pc.mean(epoch).as_py() < 0.5:
+def _counts_as_stamps(column: pa.Array) -> pa.Array:
+    """Under a heading that speaks of time: Unix times, and a spreadsheet's days since 1900."""
+    words = pc.match_substring_regex(column[:_TOP], "(?i)time|stamp|dat[eu]|zeit|epoch|unix")
+    if not pc.any(words).as_py():
         return column
-    seconds = pc.if_else(epoch, pc.utf8_slice_codeunits(column, 0, 10), "0").cast(pa.int64())
-    text = pc.binary_join_element_wise(seconds.cast(pa.timestamp("s")).cast(pa.string()), "Z", "")
-    return pc.if_else(epoch, text, column)
+    counts = values.parse(pc.replace_substring(column, ",", "."), ".")
+    for least, most, origin, seconds, zone in _COUNTS:
+        if (counted := (counts >= least) & (counts < most)).mean() >= 0.5:
+            instants = np.where(counted, counts - origin, 0) * seconds
+            # Days are written with too few decimals to tell the second.
+            instants = instants if zone else 60 * np.round(instants / 60)
+            text = pa.array(instants.astype(np.int64), pa.timestamp("s")).cast(pa.string())
+            return pc.if_else(counted, pc.binary_join_element_wise(text, zone, ""), column)
+    return column
 
 
 class Table:
@@ -41,7 +48,7 @@ class Table:
         self.name, self.separator, self.notes = cells.name, cells.separator, list(cells.notes)
         counts = [stamps.is_stamp(column[:_TOP]).sum() for column in cells.columns]
         if not max(counts):
-            cells.columns = [_epoch_as_stamps(column) for column in cells.columns]
+            cells.columns = [_counts_as_stamps(column) for column in cells.columns]
             counts = [stamps.is_stamp(column[:_TOP]).sum() for column in cells.columns]
         if not max(counts):
             raise InputError(

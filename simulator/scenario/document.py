@@ -70,6 +70,9 @@ def parse(text: str, name: str) -> Any:
         where = f", line {mark.line + 1}" if mark else ""
         cause = problem or str(error).splitlines()[0]
         hint = ". Indent with spaces, not tabs" if "\\t" in cause else ""
+        if spaced := re.search(r"(?m)^[ -]*\u00a0|:\u00a0", text):
+            line = text.count("\n", 0, spaced.start()) + 1
+            hint = f". Line {line} has a no-break space where a plain one belongs"
         raise InputError(f"{name}{where}: this is not valid YAML: {cause}{hint}") from None
 
 

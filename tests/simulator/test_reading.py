@@ -292,3 +292,15 @@ def test_what_is_ambiguous_or_missing_names_the_file_the_row_and_the_cure(
 ):
     with pytest.raises(InputError, match=rf"data\.csv.*{cause}"):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [("45292,5", "45292,54167"), ("1704110400", "1704114000"), ("1704110400000", "1704114000000")],
+)
+def test_time_may_be_a_count_of_days_or_of_seconds(read, counts):
+    series = read(f"time;kW¶{counts[0]};1¶{counts[1]};2")
+    assert series.to_dict() == {
+        pd.Timestamp("2024-01-01 12:00Z"): 1,
+        pd.Timestamp("2024-01-01 13:00Z"): 2,
+    }
