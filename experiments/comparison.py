@@ -15,6 +15,7 @@ from markets import ClearingError, Market
 from simulator import InputError, Results, Scenario, load_results, simulate
 from simulator.results import folder as files
 from simulator.scenario.loading import ScenarioLike, build, opened
+from simulator.scenario.overrides import within
 
 
 @dataclass
@@ -51,6 +52,7 @@ def _variants(
     given = {k: v for k, v in given.items() if k != "type"} if isinstance(given, Mapping) else {}
     scenarios, notes, faults, seen = {}, [], list[str](), Counter[str]()
     for market in markets:
+        held = {} if isinstance(market, str) else within(overrides or {}, ["market"])
         if isinstance(market, str):
             taken = Market.kinds[market].input_keys() if market in Market.kinds else given.keys()
             if dropped := [key for key in given if key not in taken]:
@@ -60,7 +62,7 @@ def _variants(
         seen[label] += 1
         label += f"-{seen[label]}" if seen[label] > 1 else ""
         try:
-            scenarios[label] = build(document, library, {"market": market})
+            scenarios[label] = build(document, library, {"market": market} | held)
             notes += scenarios[label].notes
         except InputError as error:
             faults += error.faults

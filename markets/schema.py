@@ -120,8 +120,11 @@ class Schema(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _gather_faults(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
-        if not isinstance(data, Mapping):
-            return handler(data)
+        if not isinstance(data, Mapping):  # An instance, or a short form such as a bare name.
+            model = handler(data)
+            if model is not data and (found := list(model.faults())):
+                raise _invalid(cls.__name__, found)
+            return model
         known = cls.input_keys()
         faults: list[Fault] = [
             ((str(key),), f"unknown key. {suggest(key, known)}") for key in data if key not in known

@@ -27,8 +27,10 @@ def _zone(value: Any) -> tzinfo:
     try:
         return ZoneInfo("UTC" if text.upper() == "UTC" else text)
     except (KeyError, ValueError, OSError):
+        hint = "Use a name such as Europe/Berlin, or an offset such as +01:00."
+        near = suggest(text, [name for name in available_timezones() if "/" in name])
         raise ValueError(
-            f'unknown time zone "{text}". {suggest(text, available_timezones())}'
+            f'unknown time zone "{text}". {near if near[:3] == "Did" else hint}'
         ) from None
 
 
@@ -80,7 +82,7 @@ class Time(Schema):
     start: Moment
     """The first slot's start, in local time."""
     days: Count | None = None
-    """The number of local days. A day has 23, 24 or 25 hours."""
+    """The number of local days. A day has 23, 24 or 25 hours. The first ends at midnight."""
     slots: Count | None = None
     """The number of slots, in place of `days`."""
     step: Duration = 3600

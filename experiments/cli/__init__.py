@@ -208,11 +208,13 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace files of the same name.")] = False,
 ) -> None:
     """Write result tables as CSV or Excel."""
-    from experiments import reports
+    from experiments import reports, stored
     from experiments.cli import show
 
-    for path in reports.export(folder, to, table or (), force=force):
+    found = stored.load(folder)
+    for path in reports.export(found, to, table or (), force=force):
         show.say(f"Wrote {path}")
+    show.warnings(found)
 
 
 @app.command()

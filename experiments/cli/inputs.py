@@ -11,12 +11,7 @@ from simulator.scenario.overrides import parse_setting
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    """In the order in which they were last given."""
-    found: dict[str, Any] = {}
-    for key, value in map(parse_setting, settings or ()):
-        found.pop(key, None)
-        found[key] = value
-    return found
+    return dict(map(parse_setting, settings or ()))
 
 
 def conditions(where: list[str] | None) -> dict[str, list[str]]:

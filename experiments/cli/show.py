@@ -105,6 +105,13 @@ def scenario(loaded: Scenario) -> None:
     _out.print("\n".join(lines), soft_wrap=True)
 
 
+def warnings(found: Any) -> None:
+    from experiments.reports.page import warnings
+
+    for warning in warnings(found):
+        say(warning, "yellow")
+
+
 def outcome(found: Any, write_report: bool) -> None:
     """The closing summary of a run, a comparison, a sweep or a study."""
     from experiments.comparison import Comparison
@@ -113,21 +120,20 @@ def outcome(found: Any, write_report: bool) -> None:
 
     if isinstance(found, Results):
         _table(found.by_member().reset_index())
-        answer, warnings = run.answer(found), run.warnings(found)
+        answer = run.answer(found)
     elif isinstance(found, Comparison):
         _table(found.table.reindex(columns=many.COMPARED[:7]).reset_index(), None)
-        answer, warnings = many.comparison_answer(found), many.comparison_warnings(found)
+        answer = many.comparison_answer(found)
     elif isinstance(found, Sweep):
         _table(found.summary()[[*found.keys, "runs", "cost", "gain", "gain_low", "gain_high"]])
-        answer, warnings = many.sweep_answer(found), many.sweep_warnings(found)
+        answer = many.sweep_answer(found)
     else:
         for title, table in found.tables.items():
             _out.print(title, style="bold")
             _table(table, None)
-        answer, warnings = f"{found.finding}\n{found.differences}", []
+        answer = f"{found.finding}\n{found.differences}"
     _out.print(answer, soft_wrap=not _out.is_terminal)
-    for warning in warnings:
-        say(warning, "yellow")
+    warnings(found)
     say(f"The report is {report(found)}" if write_report else f"The results are in {found.folder}")
 
 

@@ -33,6 +33,15 @@ def _page(outcome: Outcome) -> Page:
     return many.study_page(outcome) if isinstance(outcome, Study) else run.page(outcome)
 
 
+def warnings(outcome: Outcome) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    if isinstance(outcome, Comparison):
+        return many.comparison_warnings(outcome)
+    if isinstance(outcome, Sweep):
+        return many.sweep_warnings(outcome)
+    return [] if isinstance(outcome, Study) else run.warnings(outcome)
+
+
 def figures(source: Source) -> dict[str, go.Figure]:
     """The Plotly figures of the report on a run, a comparison, a sweep, a study, or its folder."""
     sections = _page(as_outcome(source)).sections

@@ -42,6 +42,8 @@ def export(
     for name in set(tables) - set(known):
         raise InputError(f'there is no table "{name}". {suggest(name, known)}')
     names, workbook = list(tables or known), target.suffix.lower() == ".xlsx"
+    if target.suffix.lower() in (".xls", ".ods", ".csv"):
+        raise InputError(f"{target}: give an .xlsx file, or a folder for CSV files")
     paths = [target] if workbook else [target / f"{name}.csv" for name in names]
     if taken := [path for path in paths if path.exists() and not force]:
         raise InputError(f"{taken[0]} exists already. Add --force to replace it.")

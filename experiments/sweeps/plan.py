@@ -17,7 +17,7 @@ from simulator.reading import Library
 from simulator.results.tables import TABLES
 from simulator.scenario.document import Document
 from simulator.scenario.loading import as_document, build, opened
-from simulator.scenario.overrides import plain
+from simulator.scenario.overrides import plain, within
 from simulator.scenario.scenario import fingerprint
 
 Count = Annotated[Whole, Field(ge=1)]
@@ -100,6 +100,8 @@ class Plan:
     document: Document
     library: Library
     points: list[dict[str, Any]]
+    held: dict[str, Any]
+    """What `set` gives inside the sections that points replace."""
     replications: int
     seed: int
     tables: tuple[str, ...]
@@ -113,7 +115,7 @@ class Plan:
 
     def overrides(self, run: int) -> dict[str, Any]:
         point, replication = divmod(run, self.replications)
-        return self.points[point] | {"seed": self.seed + replication}
+        return self.held | self.points[point] | {"seed": self.seed + replication}
 
 
 def plan_sweep(source: Any) -> Plan:
@@ -135,12 +137,13 @@ def plan_sweep(source: Any) -> Plan:
     ]
     points = [a | b for a in grid for b in (wanted.sample.drawn(seed) if wanted.sample else [{}])]
 
+    held = plain(within(wanted.set, points[0]))
     found: dict[str, str] = {}
     notes: dict[str, None] = {}
     inputs: dict[str, str] = {}
     for point in points:
         try:
-            scenario = build(document, library, point)
+            scenario = build(document, library, held | point)
             notes |= dict.fromkeys(scenario.notes)
             inputs |= scenario.inputs
         except InputError as error:
@@ -156,6 +159,7 @@ def plan_sweep(source: Any) -> Plan:
         replace(document, data=plain(document.data)),
         library,
         points,
+        held,
         wanted.replications,
         scenario.settings.seed,
         wanted.tables,

@@ -26,7 +26,7 @@ Answer = tuple[dict[str, Any], dict[str, pa.Table]]
 
 def pack(plan: Plan) -> bytes:
     """The plan, with the code of each of the user's own kinds that it names."""
-    words = json.dumps(as_json([plan.document.data, plan.points]))
+    words = json.dumps(as_json([plan.document.data, plan.points, plan.held]))
     kinds = [
         (name, kind)
         for family in Registered.__subclasses__()

@@ -34,6 +34,16 @@ def never_both(block: Any, first: Any, second: Any, where: Any = None) -> None:
 class Program:
     """A Pyomo model of linear and quadratic terms, whose mutable parameters are set as vectors."""
 
+    _inputs: Array
+    _integer: Array
+    _pairs: Array
+    # These hold the places of numbers among the formulas' results.
+    _pattern: sparse.csc_matrix
+    _row_bounds: Array
+    _column_bounds: Array
+    _objective: Array
+    _pair_switches: Array
+
     def __init__(self, model: Any) -> None:
         self.model = model
         self._spans: dict[int, slice] = {}

@@ -267,8 +267,9 @@ class Search:
             if self._small:
                 yield partial(self._recommit, slot=t, choice=option, redirect=False)
         yield from (partial(self._turned, pairs=group) for group in self._at.groups())
-        buying = np.intersect1d(self._at.pairs[:, 0], self._at.imports) if self._small else []
-        yield from (partial(self._stop_buying, column=c) for c in buying if point.x[c] > 1e-5)
+        if self._small:
+            buying = np.intersect1d(self._at.pairs[:, 0], self._at.imports).tolist()
+            yield from (partial(self._stop_buying, column=c) for c in buying if point.x[c] > 1e-5)
 
     def _stop_buying(self, point: Point, column: int) -> Point | None:
         """Make a home sell in one slot. That lowers the price, and CHPs may then be worth more."""

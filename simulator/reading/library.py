@@ -156,7 +156,10 @@ def read_series(file: str | os.PathLike[str], **options: Any) -> pd.Series:
     end = in_zone(span.end, zone).timestamp() if span.end else found.edges[known[-1] + 1]
     step = span.resample or source.step or min(usual(np.diff(found.edges)) or 3600, 3600)
     if not 1 <= (end - start) // step <= limits.DATA_CELLS // 10:
-        raise InputError(f"{file}: {found.label(start)} to {found.label(end)} is no span to read")
+        raise InputError(
+            f"{file}: {found.label(start)} to {found.label(end)} is no span to read. It covers "
+            f"{found.label(found.edges[0])} to {found.label(found.edges[-1])}. Check start and end."
+        )
     edges = np.arange(start, end + 1, step).astype(np.int64)
     if edges[-1] < end:
         notes.append(

@@ -1,7 +1,7 @@
 """The chosen values of one table, each with its interval's start and the row that it came from."""
 
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 from markets.series import Array
 from simulator.reading import clock, values
 from simulator.reading.source import Source
-from simulator.reading.stamps import DAY
+from simulator.reading.stamps import DAY, HOURS_EAST
 from simulator.reading.table import Table
 from simulator.reading.timeaxis import TimeAxis, distinct, usual
-from simulator.reading.units import NO_UNIT, UNITS, Unit
+from simulator.reading.unit_choice import Evidence
+from simulator.reading.units import Unit
 
 _UNUSED = ["no consumption", "geen verbruik", "pas de consommation", "kein verbrauch"]
 
@@ -56,12 +57,26 @@ class Extraction:
         self.columns = self._value_columns()
         self.local, self.offsets = axis.local[positions].ravel(), axis.offsets[positions].ravel()
         self.position = np.repeat(positions, len(self.columns))
+        if axis.zone_word and not (source.timezone or axis.zone or self._all_marked):
+            self._check_zone(axis.zone_word)
+
+    def _check_zone(self, word: str) -> None:
+        hours = HOURS_EAST[word.lower()]
+        offsets = {datetime(2024, month, 1, tzinfo=self.zone).utcoffset() for month in (1, 7)}
+        if timedelta(hours=hours) not in offsets:
+            raise self.table.error(
+                None,
+                f"its header says {word}, which is not {self.zone}. Set timezone to a name such as "
+                f"Europe/Berlin if it follows summer time, or else to {hours:+03}:00.",
+            )
 
     def records(self, quantity: str | None) -> Records:
         numbers, faults = self._numbers()
         keys, names = self._keys()
         step = self._step(numbers)
-        unit = self._unit(quantity, numbers, step)
+        column = None if self.table.slot_columns else self.columns[0]
+        evidence = Evidence(self.table, self.positions, column, numbers, step, self._all_marked)
+        unit = evidence.unit(self.source, quantity, self.notes)
         placed, steps = self._place(keys, step, numbers)
         frame = pd.DataFrame(
             {
@@ -171,9 +186,9 @@ class Extraction:
             spare.remove(best)
         if not columns:
             return np.zeros(len(self.local), dtype=int), [""]
-        found, keys = np.unique(labels(columns).to_numpy(), axis=0, return_inverse=True)
+        rows, keys = np.unique(labels(columns).to_numpy(), axis=0, return_inverse=True)
         texts = [table.labels(n)[1] for n in columns]
-        names = ["/".join(t[code] for t, code in zip(texts, row, strict=True)) for row in found]
+        names = ["/".join(t[code] for t, code in zip(texts, row, strict=True)) for row in rows]
         return np.repeat(keys.ravel(), len(self.columns)), names
 
     def _step(self, numbers: Array) -> int:
@@ -190,51 +205,6 @@ class Extraction:
     @property
     def _all_marked(self) -> bool:
         return not np.isnan(self.offsets).any()
-
-    def _unit(self, quantity: str | None, numbers: Array, step: int) -> Unit:
-        table, source = self.table, self.source
-        column = None if table.slot_columns else self.columns[0]
-        stated = table.unit(column, self.positions)
-        if source.unit and stated and source.unit != stated:
-            self.notes.append(f"the file states {stated}, but unit says {source.unit}")
-        name = source.unit or stated or self._assumed_unit(quantity, numbers, step)
-        unit = UNITS[name] if name else NO_UNIT
-        needed = {"power": ("power", "energy"), "price": ("price",)}.get(quantity or "")
-        if needed and unit.kind not in needed:
-            cause = f"the values are in {name}, but a {' or '.join(needed)} is needed. Check unit."
-            raise table.error(None, cause)
-        if source.cumulative and unit.kind != "energy":
-            raise table.error(None, "a cumulative series needs unit to be kWh, Wh or MWh")
-        return unit
-
-    def _assumed_unit(self, quantity: str | None, numbers: Array, step: int) -> str | None:
-        """The program's own units, where the file leaves no room for a likelier reading."""
-        first = int(self.position[0])
-        if quantity == "price":
-            sizes = abs(numbers[~np.isnan(numbers)] * self.source.scale)
-            if len(sizes) and np.median(sizes) > 5:
-                raise self.table.error(
-                    first,
-                    f"no unit is stated, and {np.median(sizes):g} is a lot for a kWh. "
-                    "Set unit to per_MWh, cents_per_kWh or per_kWh.",
-                )
-            self.notes.append("no unit is stated, so prices were taken as per kWh")
-            return "per_kWh"
-        if quantity == "number":
-            return None
-        if self.source.cumulative:
-            self.notes.append("no unit is stated, so the meter was taken to count kWh")
-            return "kWh"
-        if step != 3600 and not self._all_marked:
-            raise self.table.error(
-                first,
-                f"no unit is stated, and for {step / 60:g} minutes kW and kWh differ. "
-                f"Set unit to {'kW, W, kWh or Wh' if quantity else 'one of ' + ', '.join(UNITS)}.",
-            )
-        self.notes.append(
-            f"no unit is stated, so values were taken as {'kW' if quantity else 'they are'}"
-        )
-        return "kW" if quantity else None
 
     def _stamp(self, step: int) -> str:
         if stamp := self.source.stamp or self.axis.stamp:

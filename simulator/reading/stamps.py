@@ -27,7 +27,7 @@ _MONTH_NAMES = (
     "nov, dec dez dic"
 )
 _MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
-_HOURS_EAST = {
+HOURS_EAST = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2,
     "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5,
     "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
@@ -116,8 +116,8 @@ class Stamps:
 def _offset(zone: str) -> float:
     if not zone:
         return np.nan
-    if zone in _HOURS_EAST:
-        return _HOURS_EAST[zone] * 3600.0
+    if zone in HOURS_EAST:
+        return HOURS_EAST[zone] * 3600.0
     digits = zone.removeprefix("utc").removeprefix("gmt").replace(":", "")
     if digits[:1] not in "+-":
         return np.inf

@@ -1,7 +1,6 @@
 """Finds the header and the rows of data among titles and footers, and columns by name."""
 
 import re
-import unicodedata
 from functools import cached_property
 
 import numpy as np
@@ -13,32 +12,11 @@ from markets.series import Array
 from simulator.errors import InputError
 from simulator.reading import stamps, values
 from simulator.reading.cells import Cells
+from simulator.reading.numeric_dates import with_stamps
+from simulator.reading.text import folded
 from simulator.reading.units import stated_unit
 
 _TOP = 1000
-_COUNTS = ((1e9, 2e9, 0, 1, "Z"), (1e12, 2e12, 0, 1e-3, "Z"), (3e4, 7e4, 25569, 86400, ""))
-"""Ways to count time: a plausible range, the count in 1970, the seconds of one, and the zone."""
-
-
-def folded(text: str) -> str:
-    """Text without the differences of case, spacing and composition that people do not see."""
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-def _counts_as_stamps(column: pa.Array) -> pa.Array:
-    """Under a heading that speaks of time: Unix times, and a spreadsheet's days since 1900."""
-    words = pc.match_substring_regex(column[:_TOP], "(?i)time|stamp|dat[eu]|zeit|epoch|unix")
-    if not pc.any(words).as_py():
-        return column
-    counts = values.parse(pc.replace_substring(column, ",", "."), ".")
-    for least, most, origin, seconds, zone in _COUNTS:
-        if (counted := (counts >= least) & (counts < most)).mean() >= 0.5:
-            instants = np.where(counted, counts - origin, 0) * seconds
-            # Days are written with too few decimals to tell the second.
-            instants = instants if zone else 60 * np.round(instants / 60)
-            text = pa.array(instants.astype(np.int64), pa.timestamp("s")).cast(pa.string())
-            return pc.if_else(counted, pc.binary_join_element_wise(text, zone, ""), column)
-    return column
 
 
 class Table:
@@ -48,7 +26,7 @@ class Table:
         self.name, self.separator, self.notes = cells.name, cells.separator, list(cells.notes)
         counts = [stamps.is_stamp(column[:_TOP]).sum() for column in cells.columns]
         if not max(counts):
-            cells.columns = [_counts_as_stamps(column) for column in cells.columns]
+            cells.columns = with_stamps(cells)
             counts = [stamps.is_stamp(column[:_TOP]).sum() for column in cells.columns]
         if not max(counts):
             raise InputError(
@@ -195,7 +173,19 @@ class Table:
                     raise self.error(None, cause)
                 return stated_unit(found[0]) if found else None
         legend = (text for text in self.remarks if name and text.startswith(f"{name}:"))
-        return stated_unit(next(legend, ""))
+        if unit := stated_unit(next(legend, "")):
+            return unit
+        # Any column may hold it, if that says the same in all the rows.
+        first = (cells.take(positions[:_TOP]).unique().to_pylist() for cells in self.columns)
+        units = {stated_unit(texts[0]) for texts in first if len(texts) == 1} - {None}
+        return units.pop() if len(units) == 1 else None
+
+    def units_mentioned(self) -> set[str]:
+        """Those of power or energy that stand anywhere in its titles and footers."""
+        words = (
+            stated_unit(word) for text in self.remarks for word in re.split(r"(?<!\d) +", text)
+        )
+        return {unit for unit in words if unit and "per" not in unit}
 
     @cached_property
     def slot_columns(self) -> tuple[list[int], Array, Array] | None:

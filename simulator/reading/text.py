@@ -1,6 +1,7 @@
 """Bytes and their encoding, for every kind of input file."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from simulator.errors import InputError
@@ -49,3 +50,8 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     if "\0" in text:
         raise InputError(f"{name}: this is not a text file")
     return text.replace("\r", "\n"), note
+
+
+def folded(text: str) -> str:
+    """Text without the differences of case, spacing and composition that people do not see."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

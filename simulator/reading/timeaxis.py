@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from markets.series import Array
 from simulator.reading import stamps, values
 from simulator.reading.stamps import DAY, Stamps
-from simulator.reading.table import Table, folded
+from simulator.reading.table import Table
+from simulator.reading.text import folded
 
 _END = r"(?<![a-z])(end|ending|until|to|bis|ende|tot|fin|fim|settlement ?date)(?![a-z])"
 _START = r"(?<![a-z])(start|starting|begin|beginning|beginn|from|von|van|début|inicio)(?![a-z])"
@@ -37,6 +38,8 @@ class TimeAxis:
     step: int | None = None
     stamp: str | None = None
     zone: tzinfo | None = None
+    zone_word: str | None = None
+    """A word in the header such as CET, which may or may not include summer time."""
     columns: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -132,9 +135,23 @@ def time_axis(table: Table, time_column: str | None, day_first: bool | None) -> 
         _add_clock(axis, table, column, seconds, ends)
     titles = " ".join(_words(table.header[column]) for column in axis.columns)
     axis.zone = next((zone for pattern, zone in _ZONES if re.search(pattern, titles)), None)
-    marks = [mark for mark, words in (("start", _START), ("end", _END)) if re.search(words, titles)]
+    if east := re.search(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?([0-5]\d))?(?!\d)", titles):
+        size = timedelta(hours=min(int(east[2]), 14), minutes=int(east[3] or 0))
+        axis.zone = axis.zone or timezone(size if east[1] == "+" else -size)
+    words = re.findall(r"[A-Z]{3,4}", " ".join(table.header[column] for column in axis.columns))
+    axis.zone_word = next((word for word in words if word.lower() in stamps.HOURS_EAST), None)
+    _steady(axis)
+    marks = [mark for mark, cues in (("start", _START), ("end", _END)) if re.search(cues, titles)]
     axis.stamp = axis.stamp or (marks[0] if len(marks) == 1 else None)
     return axis
+
+
+def _steady(axis: TimeAxis) -> None:
+    """A logger that writes every few minutes may be some seconds early or late."""
+    off = (axis.local + 30) % 60 - 30
+    if np.ptp(off) and abs(off).max() <= 15 and (usual(abs(np.diff(axis.local[:, 0]))) or 0) > 240:
+        axis.local = axis.local - off
+        axis.notes.append(f"stamps were rounded to the minute, by at most {abs(off).max()} s")
 
 
 def _add_clock(axis: TimeAxis, table: Table, column: int, seconds: Array, ends: Array) -> None:

@@ -21,10 +21,14 @@ UNITS = {
     "per_MWh": Unit("price", 1e-3),
     "cents_per_kWh": Unit("price", 1e-2),
 }
+DOUBTFUL = "mW"
+"""It may be meant as written, or for MW."""
 NO_UNIT = Unit("number", 1.0)
 
 _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
-_CENTS = rf"{_START}(?:c|ct|cts|cents?|ceur|c€|p|pence|öre|øre|ore|rp|snt|¢)"
+_CENTS = (
+    rf"{_START}(?:c|cts?|(?:euro?)?cents?|centimes?|ceur|p|pence|öre|øre|ore|rp|snt|gr|¢)\.? ?€?"
+)
 _PER = r"[ _]?(?:/|per|pro|par|por)[ _]?"
 _CURRENCY = rf"(?:{_START}(?:eur|usd|aud|gbp|chf|dkk|sek|nok|pln|nzd|cad)|[€$£])[ _]?"
 _PATTERNS = [
@@ -42,8 +46,19 @@ _PATTERNS = [
 
 def stated_unit(text: str) -> str | None:
     """The unit that a header names. What stands in brackets counts first."""
+    text = re.sub(r"(?i)(?<=w)[ ·*.-]?h(?:rs?|ours?)?(?![^\W_])", "h", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kK][wW]|M[wW])[hH]?$|Wh$)", " ", text)
+    if re.search(r"(?<![\w/])mWh?\b", text):
+        return DOUBTFUL
     for part in [*re.findall(r"[(\[][^)\]]*[)\]]", text), text]:
         for name, pattern in _PATTERNS:
             if re.search(pattern, part, re.IGNORECASE):
                 return name
     return None
+
+
+def in_small_currency(text: str) -> bool:
+    """Whether a header names a currency of which a kWh may well cost more than 5."""
+    return bool(
+        re.search(r"(?i)\b(jpy|yen|huf|ft|inr|czk|kč|krw|isk|rsd|rub|php|thb|twd)\b|[¥₹₩]", text)
+    )

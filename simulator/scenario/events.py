@@ -59,7 +59,7 @@ class DeviceEvent(Event):
     device: Name | None = None
     """A device's name or type. The default is every one to which the event can apply."""
     hours: Hours = 1.0
-    """How long it lasts."""
+    """How long it lasts. It takes the whole of each slot that it touches."""
 
     def devices(self, member: Offer) -> list[int]:
         named = zip(member.device_names, member.devices, strict=True)
@@ -99,7 +99,7 @@ class Islanding(Event, kind="islanding"):
     """A member loses its connection. Without `member`, all lose theirs at once."""
 
     hours: Hours = 1.0
-    """How long it lasts."""
+    """How long it lasts. It takes the whole of each slot that it touches."""
 
 
 class MissedGate(Event, kind="missed_gate"):

@@ -19,6 +19,7 @@ from simulator.reading import Library
 from simulator.scenario.document import Document, read_document
 from simulator.scenario.overrides import with_value
 from simulator.scenario.population import Entry, Expander
+from simulator.scenario.remarks import remarks
 from simulator.scenario.scenario import Scenario
 from simulator.scenario.series import SeriesReader
 from simulator.scenario.settings import Settings, Tariff
@@ -57,7 +58,8 @@ def opened(source: ScenarioLike, overrides: Mapping[str, Any] | None) -> tuple[D
 
 
 def _changed(document: Document, overrides: Mapping[str, Any] | None) -> Document:
-    for key, value in (overrides or {}).items():
+    """Sections are replaced before the keys inside them are set, so that no value is lost."""
+    for key, value in sorted((overrides or {}).items(), key=lambda item: item[0].count(".")):
         document = replace(document, data=with_value(document.data, key, value))
     return document
 
@@ -122,7 +124,11 @@ class _Loader:
         if self.faults or not (run and market and settings):
             raise InputError(*self.messages())
         descriptions = tuple(member for _, member in valid)
-        notes = [*self.document.notes, *self.library.notes, *_unused_keys(descriptions, market)]
+        notes = [
+            *self.document.notes,
+            *self.library.notes,
+            *remarks(descriptions, market, settings, run),
+        ]
         return Scenario(
             name=settings.name or Path(self.document.name).stem,
             market=market,
@@ -254,10 +260,3 @@ def _describe(data: Any, place: Place, member: str | None) -> list[str]:
             place = place[2:]
     path = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in place if s != "[key]")
     return [*words, path.removeprefix(".")] if path else words
-
-
-def _unused_keys(members: Iterable[Description], market: Market) -> list[str]:
-    optional = {"bus", "connection_kvar", "neighbourhood", "preferences", "weights"}
-    given = {key for member in members for key in member.model_fields_set}
-    unused = sorted(given & optional - set(market.member_keys))
-    return [f"The {market.kind} market does not use members' {', '.join(unused)}."] * bool(unused)

@@ -1,6 +1,6 @@
 """Changes to a scenario's data by dotted key, as in `market.fee` or `members.home.count`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any
 
@@ -28,6 +28,12 @@ def plain(data: Any) -> Any:
 def with_value(data: Any, key: str, value: Any) -> Any:
     """A copy of the data with one value set. In a list, a step is a position, a name or a type."""
     return _set(data, key.split("."), value, key)
+
+
+def within(overrides: Mapping[str, Any], sections: Iterable[str]) -> dict[str, Any]:
+    """Those of the overrides that replacing these sections would undo."""
+    starts = tuple(f"{section}." for section in sections)
+    return {key: value for key, value in overrides.items() if key.startswith(starts)}
 
 
 def _set(node: Any, steps: list[str], value: Any, key: str) -> Any:

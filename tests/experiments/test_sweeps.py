@@ -217,3 +217,11 @@ def test_models_are_freed_and_no_file_stays_open_over_500_runs(tmp_path):
     sweep(PLAN | {"replications": 125}, Path(tmp_path), workers=0, progress=count)
     assert counts[500][:2] == counts[50][:2]
     assert counts[500][2] - counts[50][2] < 3 * 450  # Each run leaves its row.
+
+
+@pytest.mark.parametrize("fee", [{"set": {"market.fee": 0.05}}, {"grid": {"market.fee": [0.05]}}])
+def test_a_key_holds_inside_a_section_that_is_swept_as_a_whole(fee):
+    pair = scenario([member("a", load(2)), member("b", pv(1))], slots=1, buy=0.3, sell=0.1)
+    grid = fee.get("grid", {}) | {"market": ["marginal", "auction"]}
+    runs = sweep({"scenario": pair} | fee | {"grid": grid}, workers=0).runs
+    assert list(runs["cost"]) == approx([0.3 + 2 * 0.05] * 2)

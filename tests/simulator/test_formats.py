@@ -133,3 +133,65 @@ def test_a_series_written_in_a_random_dialect_reads_back(
     series = read_series(path, column="zähler", stamp=stamp, timezone="Europe/Berlin")
     assert list(series.index) == list(times)
     assert series.to_numpy() == approx(power)
+
+
+def two_rows(tmp_path, header, first="2024-01-01 00:00,2", second="2024-01-01 00:30,2", **options):
+    (tmp_path / "data.csv").write_text(f"{header}\n{first}\n{second}\n", encoding="utf-8")
+    return read_series(tmp_path / "data.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "value"),
+    [
+        ("kW h", 4),
+        ("kW·h", 4),
+        ("kW-hr", 4),
+        ("usedKwh", 4),
+        ("Rp./kWh", 0.02),
+        ("eurocent/kWh", 0.02),
+    ],
+)
+def test_unusual_ways_to_write_a_unit(tmp_path, header, value):
+    assert list(two_rows(tmp_path, f"time,{header}")) == approx([value] * 2)
+
+
+def test_any_column_may_hold_the_unit(tmp_path):
+    rows = [f"2024-01-01T00:{minute}Z,Import (kWh),2" for minute in ("00", "30")]
+    assert list(two_rows(tmp_path, "time,kind,value", *rows)) == [4, 4]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "start"),
+    [
+        ("Date (GMT+1),kW", (), "2023-12-31 23:00"),
+        (
+            "Year,Month,Day,Hour,Minute,kW",
+            ("2024,1,2,3,0,2", "2024,1,2,3,30,2"),
+            "2024-01-02 03:00",
+        ),
+        ("time,kW", ("2024-01-01 00:00:03,2", "2024-01-01 00:29:58,2"), "2024-01-01 00:00"),
+    ],
+)
+def test_unusual_ways_to_write_a_time(tmp_path, header, rows, start):
+    series = two_rows(tmp_path, header, *rows)
+    assert list(series.index) == list(pd.date_range(start, periods=2, freq="30min", tz="UTC"))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "cause"),
+    [
+        ("time,mW", (), "may be meant for MW"),
+        ("Start (CET),kW", (), "its header says CET"),
+        ("time,bani/kWh", ("2024-01-01 00:00,45", "2024-01-01 01:00,45"), "a lot for a kWh"),
+        ("Unit,W\ntime,value", ("2024-01-01T00:00Z,2", "2024-01-01T01:00Z,2"), "mentions W"),
+    ],
+)
+def test_a_doubtful_unit_or_zone_is_asked_about(tmp_path, header, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        two_rows(tmp_path, header, *rows)
+
+
+def test_a_running_total_that_is_not_declared_is_noted(tmp_path):
+    rows = [f"2024-01-01 {hour:02}:00,{1000 + hour}" for hour in range(24)]
+    notes = two_rows(tmp_path, "time,kWh", "\n".join(rows), "").attrs["notes"]
+    assert any("set cumulative" in note for note in notes)

@@ -214,3 +214,21 @@ def test_a_profile_keeps_its_energy_at_every_step_and_its_weekdays():
     for monday in ("2024-06-03", "2027-02-01"):
         daily = power("1h", monday).reshape(7, 24).sum(axis=1)
         assert set(np.argsort(daily)[:2]) == {5, 6}
+
+
+def test_a_solver_that_is_not_installed_is_refused_also_by_its_bare_name(monkeypatch):
+    monkeypatch.setattr("markets.solvers.plugin.is_available", lambda name: False)
+    with pytest.raises(InputError, match="gurobi is not installed"):
+        load_scenario(scenario([member("a", load(1))], solver="gurobi"))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "note"),
+    [
+        ({"time.start": "2024-06-03 12:00"}, "covers part of a day"),
+        ({"events": [{"type": "islanding", "probability": 1, "hours": 0.2}]}, "the whole of every"),
+    ],
+)
+def test_what_may_surprise_is_noted(overrides, note):
+    plain = load_scenario(scenario([member("a", load(1))]))
+    assert not plain.notes and note in load_scenario(plain, overrides).notes[0]
