@@ -36,7 +36,7 @@ def build(scenario: Scenario, day: Horizon) -> Any:
     """A bus for each member, with links to the community and to the grid."""
     network, demand = pypsa.Network(), _demand(scenario, day)
     network.set_snapshots(range(day.slots))
-    network.snapshot_weightings.loc[:, :] = day.hours
+    network.snapshot_weightings *= day.hours
     names = demand.columns
     network.add("Bus", [*names, "community", "grid"])
     network.add("Load", names, bus=names, p_set=demand)
