@@ -22,8 +22,8 @@ _DAYS = 30
 _TURNS = 5
 
 
-def _solver_seconds(scenario: Scenario) -> float:
-    """A day's time inside PIQP for the community's problem, which is its longest solve."""
+def _solver_seconds(scenario: Scenario) -> list[float]:
+    """A day's time inside PIQP: for the community's problem, and with the stand-alone ones."""
     spent = []
 
     class Timed(piqp.SparseSolver):
@@ -34,7 +34,8 @@ def _solver_seconds(scenario: Scenario) -> float:
 
     with mock.patch.object(piqp, "SparseSolver", Timed):
         run(scenario)
-    return sum(seconds for size, seconds in spent if size == max(spent)[0]) / _DAYS
+    sizes, seconds = np.array(spent).T
+    return [seconds[sizes == sizes.max()].sum() / _DAYS, seconds.sum() / _DAYS]
 
 
 def against_pypsa() -> Iterator[Row]:
@@ -51,15 +52,16 @@ def against_pypsa() -> Iterator[Row]:
             for _, cost in theirs:
                 if not isclose(cost, clearings["objective"][number], rel_tol=1e-6):
                     raise SystemExit(f"PyPSA's cost on day {number + 1}, {cost}, is not ours")
-            turns.append([ours / _DAYS, theirs[0][0], theirs[1][0], _solver_seconds(scenario)])
-        ours, rebuilt, again, bare = np.median(turns, axis=0)
+            turns.append([ours / _DAYS, theirs[0][0], theirs[1][0], *_solver_seconds(scenario)])
+        ours, rebuilt, again, bare, solves = np.median(turns, axis=0)
         name = f"{members} members, 48 slots"
         yield Row(f"{name}: a day", f"{1000 * ours:.0f} ms")
         text = f"{rebuilt / ours:.0f} times as fast ({rebuilt:.2f} s)"
         yield Row(f"{name}: against PyPSA", text, f"{target}", rebuilt / ours >= target)
         yield Row(f"{name}: against PyPSA re-solved", f"{again / ours:.0f} times ({again:.2f} s)")
-        aim = ("under 3", ours < 3 * bare) if members == 100 else ()
-        yield Row(f"{name}: over the bare solver", f"{ours / bare:.1f} times", *aim)
+        for what, seconds in (("the community's bare solve", bare), ("all bare solves", solves)):
+            text = f"{ours / seconds:.1f} times"
+            yield Row(f"{name}: over {what}", text, "under 3", ours < 3 * seconds)
 
 
 def members() -> Iterator[Row]:
