@@ -21,9 +21,7 @@ _QUIET: dict[str, Any] = {
     "log_to_console": False,
 }
 
-logging.basicConfig(level=logging.ERROR)  # Or PyPSA turns every library's log on.
-for _name in ("pypsa", "linopy"):
-    logging.getLogger(_name).setLevel(logging.ERROR)
+logging.disable(logging.WARNING)  # Importing PyPSA turns every library's log on.
 warnings.filterwarnings("ignore", category=FutureWarning)
 
 
