@@ -35,10 +35,9 @@ PAPER = pd.DataFrame(
 
 
 def run() -> Study:
+    central = load_scenario(example("collective"), {"market.method": "central"})
     figures = {
-        name: simulate(
-            load_scenario(example("collective"), {"market.method": "central"} | overrides)
-        ).summary()
+        name: simulate(load_scenario(central, overrides)).summary()
         for name, overrides in AGREEMENTS.items()
     }
     ours = pd.DataFrame(figures).T.rename_axis("agreement")
