@@ -95,7 +95,7 @@ def _one_each(frame: pd.DataFrame, files: list[str], notes: list[str]) -> tuple[
     if not frame["start"].duplicated().any():
         return frame, faults
 
-    frame = frame.assign(count=~frame["key"].str.endswith("\0skipped") & ~frame["empty"])
+    frame = frame.assign(count=~frame["key"].str.endswith("\nskipped") & ~frame["empty"])
     summed = frame.groupby("start", as_index=False).agg(
         step=("step", "first"),
         value=("value", "sum"),

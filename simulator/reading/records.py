@@ -275,7 +275,7 @@ class Extraction:
                     "UTC.",
                 )
             self.notes.append("energy in the hour that the clock skips was added to the next hour")
-            parts.append(frame[filled].assign(key=lambda f: f["key"] + "\0skipped"))
+            parts.append(frame[filled].assign(key=lambda f: f["key"] + "\nskipped"))
         if placed.lone.any():
             halved = unit.kind == "energy"
             once = frame[placed.lone].assign(value=lambda f: f["value"] / (1 + halved))
