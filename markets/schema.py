@@ -49,11 +49,18 @@ def internal(default: Any = None) -> Any:
     return Field(default=default, exclude=True, repr=False)
 
 
+def nearest(word: object, known: Iterable[str]) -> str | None:
+    """The known name of which `word` may be a mistyping."""
+    names = sorted(known)
+    close = difflib.get_close_matches(str(word).lower(), [n.lower() for n in names], n=1)
+    return next((name for name in names if name.lower() in close), None)
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else all of them."""
     names = sorted(known)
-    if close := difflib.get_close_matches(str(word).lower(), [n.lower() for n in names], n=1):
-        return f'Did you mean "{next(n for n in names if n.lower() == close[0])}"?'
+    if close := nearest(word, names):
+        return f'Did you mean "{close}"?'
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"Choose from: {', '.join(names[:20])}{more}." if names else "There are none."
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field, PlainValidator, WithJsonSchema
 
 from markets.horizon import Horizon
-from markets.schema import Fault, Schema, Whole, suggest
+from markets.schema import Fault, Schema, Whole, nearest, suggest
 from markets.series import ClockTime
 from simulator import limits
 
@@ -27,11 +27,10 @@ def _zone(value: Any) -> tzinfo:
     try:
         return ZoneInfo("UTC" if text.upper() == "UTC" else text)
     except (KeyError, ValueError, OSError):
-        hint = "Use a name such as Europe/Berlin, or an offset such as +01:00."
-        near = suggest(text, [name for name in available_timezones() if "/" in name])
-        raise ValueError(
-            f'unknown time zone "{text}". {near if near[:3] == "Did" else hint}'
-        ) from None
+        names = [name for name in available_timezones() if "/" in name]
+        forms = "Use a name such as Europe/Berlin, or an offset such as +01:00."
+        hint = suggest(text, names) if nearest(text, names) else forms
+        raise ValueError(f'unknown time zone "{text}". {hint}') from None
 
 
 def _moment(value: Any) -> datetime:

@@ -106,9 +106,9 @@ def scenario(loaded: Scenario) -> None:
 
 
 def warnings(found: Any) -> None:
-    from experiments.reports.page import warnings
+    from experiments.reports import page
 
-    for warning in warnings(found):
+    for warning in page.warnings(found):
         say(warning, "yellow")
 
 

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError
 
 from experiments.catalogue import located
 from markets.randomness import draws
-from markets.schema import Fault, Name, Number, Schema, Whole, faults_of, suggest
+from markets.schema import Fault, Name, Number, Schema, Whole, faults_of, nearest, suggest
 from simulator import InputError, Scenario, limits
 from simulator.reading import Library
 from simulator.results.tables import TABLES
@@ -86,8 +86,8 @@ class SweepFile(Schema):
                 yield place, "this key is given more than once"
         for name in self.tables:
             # A user's own market may add any table, so only a near miss is a fault.
-            if name not in TABLES and (hint := suggest(name, TABLES)).startswith("Did"):
-                yield ("tables",), f'there is no table "{name}". {hint}'
+            if name not in TABLES and nearest(name, TABLES):
+                yield ("tables",), f'there is no table "{name}". {suggest(name, TABLES)}'
         if not isinstance(self.scenario, str | os.PathLike | Mapping | Scenario):
             yield ("scenario",), "expected a file's name, an example's name or a scenario"
 

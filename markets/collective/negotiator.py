@@ -90,8 +90,8 @@ class Negotiator:
 
     def _choose_directions(self, pairs: Array, signal: Signal) -> None:
         """Close for good the flow of each pair that its exact best answer does not use."""
-        x, (first, second) = self._market.solver.solve(self._priced(signal)).x, pairs.T
-        self._problem = self._problem.fixing(np.where(x[first] >= x[second], second, first), 0.0)
+        exact = self._market.solver.solve(self._priced(signal))
+        self._problem = self._problem.one_way(pairs, exact.x)
         self._repeated = Repeated(self._problem, self._columns.ravel())
 
     def commit(self) -> tuple[list[Schedule], Array]:

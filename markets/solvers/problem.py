@@ -58,6 +58,11 @@ class Problem:
         integer[columns] = False
         return replace(self, lower=lower, upper=upper, integer=integer)
 
+    def one_way(self, pairs: Array, x: Array) -> Self:
+        """The same problem with the flow of each pair that is the smaller in x closed."""
+        first, second = pairs.T
+        return self.fixing(np.where(x[first] >= x[second], second, first), 0.0)
+
     def with_columns(self, cost: Array, lower: float, upper: float, integer: bool = False) -> Self:
         count = len(cost)
         empty = sparse.csc_matrix((len(self.row_lower), count))

@@ -81,9 +81,8 @@ class Solver(Limits):
     @staticmethod
     def settled(problem: Problem, x: Array) -> Problem:
         """The convex problem with integers as in x, and the smaller flow of each pair closed."""
-        first, second = problem.pairs.T
         whole = problem.fixing(problem.integer, np.round(x[problem.integer]))
-        return whole.fixing(np.where(x[first] >= x[second], second, first), 0.0)
+        return whole.one_way(problem.pairs, x)
 
     def _branch(
         self, problem: Problem, best: Solution | None, hard: Any = None, priced: bool = True
