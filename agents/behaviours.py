@@ -122,7 +122,7 @@ class Satisficing(Unobservant, kind="satisficing"):
         for last in situation.past[-1:]:
             buy = buy + last.at_clock(last.mixed_buy - last.buy, horizon.clock)
             sell = sell + last.at_clock(last.mixed_sell - last.sell, horizon.clock)
-        expected = reckoning.at_prices(horizon, buy, sell)
+        expected = reckoning.at_prices(horizon, buy, sell, offer.rates)
         saving = reckoning.least_cost(habitual, expected) - reckoning.least_cost(offer, expected)
         return saving * horizon.today / horizon.slots
 

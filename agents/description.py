@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, SkipValidation
 from agents.behaviours import AnyBehaviour
 from agents.forecasts import AnyForecast
 from agents.tariff import MembersTariff
-from markets.basics.schema import internal
+from markets.basics.schema import NonNegative, internal
 from markets.kit.offer import Offer
 
 _BLANK = Offer.model_construct(name="", devices=())
@@ -28,6 +28,8 @@ class Description(Offer):
     """Whether its stores make up for its own forecast errors during delivery."""
     tariff: MembersTariff | None = None
     """A name from `tariffs`, or keys. Either replaces those keys of the scenario's tariff."""
+    stake: NonNegative = 1.0
+    """Its weight when the bills of `shared` members are split."""
 
     prospects: SkipValidation[tuple[tuple[int, int], ...]] = internal(())
     """For each device that it may adopt, the number of that behaviour and of the device."""

@@ -25,6 +25,8 @@ from markets.basics.series import Array
 from markets.basics.units import DUST
 from markets.devices import Schedule
 from markets.kit.offer import Limits, Offer
+from markets.kit.peaks import highest_import
+from markets.kit.tariffs import own_peak_terms
 from markets.network.envelopes import Request
 
 _ACCOUNTS = "lead", "cost", "standalone_cost", "gain", "total_cost", "total_gain", "_yesterdays_kw"
@@ -145,13 +147,16 @@ class Member(mesa.Agent):
             self._expected = self._expectation(self._real_day(horizon), day, horizon)
         return self._expected
 
-    def expect_rest(self, day: int, horizon: Horizon, standing_kw: Array, in_market: bool) -> Offer:
+    def expect_rest(
+        self, day: int, horizon: Horizon, standing_kw: Array, in_market: bool = False
+    ) -> Offer:
         """The same for the rest of the day, given the trades that stand.
 
-        In a market it has paid for the peak of its plan, and otherwise only for its meter's.
+        It has paid for its meter's peak so far, whether or not it is `in_market`.
         """
         delivery, run = self.delivery, self.model.run
-        paid_for = np.r_[delivery.metered_kw, delivery.planned_kw * in_market, 0]
+        counts = own_peak_terms(self.assets.rates, run).counts(delivery.horizon)
+        paid_kw = float(highest_import(delivery.metered_kw, counts[: delivery.slot]))
         rest = rest_of_day.remaining(delivery)
         if horizon.later:
             whole = self._real_day(run.looking_ahead(delivery.horizon))
@@ -159,7 +164,7 @@ class Member(mesa.Agent):
         elif horizon.look_ahead and horizon.first + horizon.slots < run.slots:
             rest = rest_of_day.ending_as(rest, self._expected_end, horizon.slots)
         standing_kw = np.r_[standing_kw, np.zeros(horizon.slots - horizon.today)]
-        rest = rest.replace(standing=standing_kw, peak_paid_kw=float(-paid_for.min()))
+        rest = rest.replace(standing=standing_kw, peak_paid_kw=paid_kw)
         return self._expectation(rest, day, horizon)
 
     def request(self, expected: Offer, horizon: Horizon) -> Request:

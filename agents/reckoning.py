@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 
 from markets.basics.horizon import DAYS_A_YEAR, Horizon
+from markets.basics.rates import Rates
 from markets.basics.series import Array
 from markets.devices import Battery, Device, Load
 from markets.kit.alone import Alone
 from markets.kit.offer import Offer
+from markets.kit.tariffs import own_peak_terms
 from markets.solvers import Solver
 
 _DAYS_A_MONTH = DAYS_A_YEAR / 12
@@ -21,14 +23,19 @@ def _alone() -> Alone:
     return Alone(Solver.model_construct())
 
 
-def at_prices(horizon: Horizon, buy: Array, sell: Array) -> Horizon:
-    """The slots at other prices. Of a monthly peak charge, a day bears its share."""
-    peak = horizon.peak / (_DAYS_A_MONTH if horizon.monthly_peak else 1)
-    return replace(horizon, buy=buy, sell=sell, peak=peak, peak_paid_kw=0.0, rates=None)
+def at_prices(horizon: Horizon, buy: Array, sell: Array, rates: Rates | None) -> Horizon:
+    """The slots at other prices, with the peak of a member's `rates`.
+
+    Of a monthly peak charge, a day bears its share.
+    """
+    terms = own_peak_terms(rates, horizon)
+    peak = terms.price / (_DAYS_A_MONTH if terms.monthly else 1)
+    window = Rates(buy, sell, peak_when=terms.counts(horizon))
+    return replace(horizon, buy=buy, sell=sell, peak=peak, peak_paid_kw=0.0, rates=window)
 
 
 def least_cost(offer: Offer, horizon: Horizon) -> float:
-    plain = offer.replace(rates=None, standing=0.0, peak_paid_kw=0.0)
+    plain = offer.replace(rates=None, margins=None, standing=0.0, peak_paid_kw=0.0)
     return _alone().clear([plain], horizon).objective
 
 
@@ -49,5 +56,7 @@ def saving_with(device: Device, net_kw: Array, day: Horizon) -> float:
         return once
     # A battery that looks ahead also serves the next morning. So take what a second such day adds.
     clock, buy, sell = (np.tile(series, 2) for series in (day.clock, day.buy, day.sell))
-    twice = replace(day, first=0, peak=2 * day.peak, look_ahead=0, clock=clock, buy=buy, sell=sell)
+    window = Rates(buy, sell, peak_when=np.tile(own_peak_terms(None, day).counts(day), 2))
+    twice = replace(day, first=0, look_ahead=0, clock=clock, buy=buy, sell=sell)
+    twice = replace(twice, peak=2 * day.peak, rates=window)
     return _saving(device, np.tile(net_kw, 2), twice) - once

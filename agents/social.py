@@ -10,6 +10,7 @@ from agents import reckoning
 from agents.behaviours import MARKUPS, Behaviour, Leaving, Rise, Unobservant, marked_up, reaches
 from agents.situation import Contact, Situation
 from markets.basics.horizon import DAYS_A_YEAR
+from markets.basics.rates import Rates
 from markets.basics.schema import Fault, NonNegative, Number, Positive, Share, Whole, internal
 from markets.basics.units import DUST
 from markets.devices.device import AnyDevice
@@ -74,6 +75,7 @@ class Adopting(Unobservant, kind="adopting"):
     its own meter so far."""
 
     price: SkipValidation[float] = internal(0.0)
+    rates: SkipValidation[Rates | None] = internal()
 
     def faults(self) -> Iterator[Fault]:
         if self.max_payback_years and not self.device.investment:
@@ -109,7 +111,7 @@ class Adopting(Unobservant, kind="adopting"):
         if not self.max_payback_years or memory.get("adopted"):
             return {}
         today = situation.past[-1]
-        day = reckoning.at_prices(situation.horizon, today.mixed_buy, today.mixed_sell)
+        day = reckoning.at_prices(situation.horizon, today.mixed_buy, today.mixed_sell, self.rates)
         saving = reckoning.saving_with(self.device, today.net_kw, day)
         memory["saved"] = memory.get("saved", 0.0) + saving
         memory["days"] = memory.get("days", 0.0) + day.length_in_days

@@ -1,6 +1,7 @@
 """Investments: what they cost each day, and what they pay back."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,19 +68,28 @@ class Capital:
                 amounts[self._rows[asset.member]] += day.length_in_days * self.daily_cost(asset)
         return amounts
 
-    def appraise(self, asset: Asset, extra_costs: tuple[float, float]) -> dict[str, float]:
-        """An asset's worth, from what its owners and all members would pay more without it."""
-        days = map(self._run.day, range(len(self._run.days)))
-        owned = sum(day.length_in_days for day in days if asset.owned_from <= day.first)
-        own, everyones = (
-            DAYS_A_YEAR * (extra / owned + self.daily_cost(asset)) for extra in extra_costs
-        )
+    def worth(
+        self, assets: Sequence[Asset], days: float, own: float, of_all: float
+    ) -> dict[str, float]:
+        """That of like assets, from what they save their owners and all members in a year."""
+        price, years = sum(asset.price for asset in assets), assets[0].years
         return {
-            "price": asset.price,
-            "years": asset.years,
-            "days": owned,
+            "price": price,
+            "years": years,
+            "days": days,
             "yearly_saving": own,
-            "payback_years": np.inf if own <= DUST * asset.price else asset.price / own,
-            "net_present_value": own * annuity_factor(self._rate, asset.years) - asset.price,
-            "yearly_saving_of_all": everyones,
+            "payback_years": np.inf if own <= DUST * price else price / own,
+            "net_present_value": own * annuity_factor(self._rate, years) - price,
+            "yearly_saving_of_all": of_all,
         }
+
+
+def investments(
+    assets: Sequence[Asset], populations: Mapping[str, str]
+) -> list[tuple[str, list[Asset]]]:
+    """What is appraised as one, with its owner's name. `populations` has that name by member."""
+    alike = defaultdict(list)
+    for asset in assets:
+        owner = populations.get(asset.member, asset.member)
+        alike[owner, asset.device, asset.years, asset.owned_from].append(asset)
+    return [(owner, group) for (owner, *_), group in alike.items()]

@@ -1,5 +1,6 @@
 """The scenario's events: what befalls whom, and when."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -36,18 +37,13 @@ class Disturbances:
                         yield event, member, device, moment
 
     def admit_members(self) -> None:
-        """Whoever is to join before it is to leave starts outside."""
-        for member in self._members:
-            member.belongs = not starts_outside(member.conduct.behaviours)
-        earliest: dict[Member, tuple[Any, bool]] = {}
+        own_events = defaultdict(list)
         for event, members in self._events:
-            if isinstance(event, events.Joining | events.Departure):
-                joins = isinstance(event, events.Joining)
-                when = event.at.date().toordinal() if event.at else int(joins)
-                for member in members:
-                    earliest[member] = min(earliest.get(member, (when, joins)), (when, joins))
-        for member, (_, joins) in earliest.items():
-            member.belongs = not joins
+            for member in members:
+                own_events[member].append(event)
+        for member in self._members:
+            by_choice = not starts_outside(member.conduct.behaviours)
+            member.belongs = events.starts_inside(own_events[member], by_choice)
 
     def change_membership(self, day: Horizon) -> None:
         for kind in (events.Joining, events.Departure):

@@ -1,6 +1,6 @@
 """The gates of one community: offers go in, and audited clearings go into the day's books."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from time import perf_counter
@@ -12,16 +12,19 @@ from agents.community import Process
 from agents.member import Intention, Member, Plan
 from agents.operator import Gate
 from agents.situation import Choice
-from markets.basics.accounts import POOL
 from markets.basics.errors import ClearingError, OfferError
 from markets.basics.horizon import Horizon, instant
 from markets.basics.series import Array
-from markets.kit.clearing import Charge, Clearing
+from markets.kit.clearing import Clearing
 from markets.kit.market import Market
 from markets.kit.offer import Limits, Offer
+from markets.kit.peaks import highest_import
+from markets.kit.tariffs import common_peak_terms
+from simulator.accounting.accounts import Terms
+from simulator.accounting.books import Booking, Books
+from simulator.accounting.periods import Position
 from simulator.participants import Participants
 from simulator.results.recorder import HeldGate
-from simulator.settlement import Booking, Books
 
 
 @dataclass
@@ -66,15 +69,11 @@ class Gates:
         hours = self.who.settings.gates.day_ahead
         yield from self.model.until(self.eve(number, hours.opens))
         horizon = self.twins.next_horizon if self.twins else self.who.run.day(number)
+        self.next_horizon = horizon
         if today:
             for member in self.who.members:
                 member.take_stock()
-            self.who.peaks.expect(
-                [member.delivery for member in self.who.members], today.books.pooled
-            )
-        if self.who.peaks.matter:
-            horizon = replace(horizon, peak_paid_kw=float(self.who.peaks.expected[-1]))
-        self.next_horizon = horizon
+            self.who.accounts.expect(today.books, [m.delivery for m in self.who.members])
         self.before_gate = [member.snapshot() for member in self.who.members]
         closes = max(self.eve(number, hours.closes), self.model.now)
         gate = Gate("day_ahead", number, horizon, self.who.market, closes)
@@ -91,19 +90,22 @@ class Gates:
         for member in members:
             member.consider_membership(gate.day, horizon)
         seen = self.twins.next_outlook if self.twins else self.who.run.looking_ahead(horizon)
-        if self.who.peaks.matter:
-            seen = replace(seen, peak_paid_kw=horizon.peak_paid_kw)
         self.next_outlook = seen
+        late = self.who.disturbances.late_senders(horizon)
+        expected = {member.name for member in members if member.belongs and member not in late}
+        position = self.who.accounts.expected
+        if paid_kw := float(position.totals.peak_kw[self._pooled(expected, gate.market)].sum()):
+            gate.horizon = replace(horizon, peak_paid_kw=paid_kw)
+            seen = replace(seen, peak_paid_kw=paid_kw) if seen.later else gate.horizon
         beliefs = [member.expect_day(gate.day, seen) for member in members]
+        beliefs = self._priced(beliefs, expected, gate, seen, position)
         envelopes = self._envelopes(gate, beliefs, seen)
         self.who.operator.open(gate)
         intentions = [
             member.intend(belief, gate.day, seen, envelope)
             for member, belief, envelope in zip(members, beliefs, envelopes, strict=True)
         ]
-        late = self.who.disturbances.late_senders(horizon)
-        expected = {member.name for member in members if member.belongs and member not in late}
-        offers = self._with_peaks([i.declared for i in intentions], self.who.peaks.expected)
+        offers = [intention.declared for intention in intentions]
         offers = self._until_midnight(offers, expected, gate, seen)
         for member, offer in zip(members, offers, strict=True):
             if member in late and member.belongs:
@@ -114,10 +116,10 @@ class Gates:
 
         inside = np.array([member.name in gate.inbox for member in members])
         books = Books(
-            horizon,
+            gate.horizon,
             self.who.settings.imbalance,
             netted=inside & gate.market.nets,
-            pooled=inside & gate.market.pools_peak & ~self.who.own_meter,
+            pooled=self._pooled(gate.inbox, gate.market),
         )
         envelopes = [each and each.window(slice(horizon.slots)) for each in envelopes]
         choices = [
@@ -137,18 +139,31 @@ class Gates:
             return self.who.dso.publish(gate, beliefs, seen)
         return [None] * len(beliefs)
 
-    def _with_peaks(self, offers: list[Offer], paid_kw: Array) -> list[Offer]:
-        """The offers, which need not pay again for their month's peaks."""
-        return [
-            offer.replace(peak_paid_kw=kw) if kw > offer.peak_paid_kw else offer
-            for offer, kw in zip(offers, paid_kw[:-1].tolist(), strict=True)
-        ]
+    def _pooled(self, inside: Collection[str], market: Market) -> Array:
+        """The members who share one peak."""
+        present = np.array([member.name in inside for member in self.who.members])
+        return present & market.pools_peak & ~self.who.own_meter
+
+    def _priced(
+        self, offers: list[Offer], inside: set[str], gate: Gate, seen: Horizon, position: Position
+    ) -> list[Offer]:
+        """The offers, with the prices of their next kW and kWh at a position of the accounts."""
+        market, pooled = gate.market, self._pooled(inside, gate.market).tolist()
+
+        def terms(row: int) -> Terms:
+            if offers[row].name not in inside:
+                return Terms(trades=False, pooled=False, sees_margins=True)
+            return Terms(market.nets, pooled[row], market.sees_margins)
+
+        priced = self.who.accounts.priced
+        return [priced(offer, row, seen, position, terms(row)) for row, offer in enumerate(offers)]
 
     def _until_midnight(
         self, offers: Sequence[Offer], inside: set[str], gate: Gate, seen: Horizon
     ) -> list[Offer]:
         """Offers for the gate's slots, from offers for all those that members look ahead to."""
         cut = gate.market.look_ahead([o for o in offers if o.name in inside], seen, gate.horizon)
+        gate.horizon = gate.market.foreseeing(cut, gate.horizon)
         outside = [offer for offer in offers if offer.name not in inside]
         cut += self.who.standalone.look_ahead(outside, seen, gate.horizon)
         return sorted(cut, key=lambda offer: self.who.rows[offer.name])
@@ -158,23 +173,23 @@ class Gates:
 
         Only a truthful offer shows what a day will cost, so only those count.
         """
-        theirs = self.twins.tomorrow if self.twins else None
-        if not isinstance(theirs, Day) or not market.nets or market.hedges:
+        if not (twins := self.twins) or not market.nets or market.hedges:
             return
-        gains = theirs.books.planned_cost() - day.books.planned_cost()
-        for member, intention, gain in zip(
-            self.who.members, intentions, gains.tolist(), strict=True
-        ):
-            member.lead += gain if intention.declared is intention.believed else 0.0
-        if day.gates:
-            booking = day.books.bookings[0]
-            members = [self.who.members[row] for row in booking.rows]
-            leads = np.array([member.lead for member in members])
-            payments = market.make_good(leads, booking.clearing.dispatch.units)
-            for member, payment in zip(members, payments.tolist(), strict=True):
-                member.lead -= payment
-            if payments.any():
-                booking.clearing.charges.append(Charge("side_payment", POOL, payments))
+        if not isinstance(theirs := twins.tomorrow, Day):
+            return
+        members = self.who.members
+        gains = twins.who.accounts.planned_cost(theirs.books)
+        gains -= self.who.accounts.planned_cost(day.books)
+        truthful = [intention.declared is intention.believed for intention in intentions]
+        leads = np.array([member.lead for member in members]) + gains * truthful
+        payments, units = np.zeros_like(leads), day.books.bookings[0].clearing.dispatch.units
+        # Members inside help each other first. The promise also holds for those who have left.
+        for rows in (day.books.netted, np.full(len(members), True)):
+            if rows.any():
+                payments[rows] += market.make_good((leads - payments)[rows], units)
+        day.books.side_payments = payments
+        for member, lead in zip(members, (leads - payments).tolist(), strict=True):
+            member.lead = lead
 
     def _send_late(self, gate: Gate, member: Member, offer: Offer) -> Process:
         yield from self.model.until(gate.closes + 30)
@@ -230,13 +245,19 @@ class Gates:
                 except ClearingError as error:
                     raise type(error)(f"{horizon.label(slot)} cannot be cleared: {error}") from None
 
+    def _paid_kw(self, day: Day, slot: int) -> float:
+        """The community's peak that its period has come to before a slot."""
+        rows = np.flatnonzero(day.books.pooled)
+        net_kw = sum([self.who.members[row].delivery.metered_kw for row in rows], np.zeros(slot))
+        metered = highest_import(net_kw, common_peak_terms(day.horizon).counts(day.horizon)[:slot])
+        return float(max(metered, self.who.accounts.position.totals.peak_kw[rows].sum()))
+
     def _clear_rest(self, day: Day, name: str, slot: int) -> Process:
         members, operator, books = self.who.members, self.who.operator, day.books
         for member in members:
             member.deliver()
-        paid = books.peak_so_far([member.delivery for member in members], books.pooled)
-        paid = max(paid, float(self.who.peaks.paid[-1]))
-        horizon = replace(day.horizon.window(slice(slot, None)), peak_paid_kw=paid)
+        rest = day.horizon.window(slice(slot, None))
+        horizon = replace(rest, peak_paid_kw=self._paid_kw(day, slot))
         gate = Gate(name, day.number, horizon, self.who.intraday, self.model.now)
         if not self.who.market.hedges and not any(member.has_news for member in members):
             operator.open(gate)
@@ -244,18 +265,19 @@ class Gates:
             return
         standing = books.reopen(slot)
         # Once tomorrow's offers are made, today must end in the state that they start from.
-        seen = self.who.run.looking_ahead(horizon) if self.next_horizon is day.horizon else horizon
+        offered = self.next_horizon.first > day.horizon.first
+        seen = horizon if offered else self.who.run.looking_ahead(horizon)
         beliefs = [
-            member.expect_rest(day.number, seen, standing_kw, in_market=bool(netted))
-            for member, standing_kw, netted in zip(members, standing, books.netted, strict=True)
+            member.expect_rest(day.number, seen, standing_kw)
+            for member, standing_kw in zip(members, standing, strict=True)
         ]
+        beliefs = self._priced(beliefs, day.inside, gate, seen, self.who.accounts.position)
         envelopes, offers = self._envelopes(gate, beliefs, seen), []
         operator.open(gate)
         for member, belief, envelope in zip(members, beliefs, envelopes, strict=True):
             offers.append(member.intend(belief, day.number, seen, envelope).declared)
             if envelope:
                 member.delivery.confine(envelope)
-        offers = self._with_peaks(offers, self.who.peaks.paid)
         offers = self._until_midnight(offers, day.inside, gate, seen)
         for member, offer in zip(members, offers, strict=True):
             if member.name in day.inside:

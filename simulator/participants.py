@@ -9,9 +9,9 @@ from agents.description import Description
 from agents.dso import DSO
 from agents.roles import make_agents
 from markets.kit.market import Market
+from simulator.accounting.accounts import Accounts
 from simulator.capital import Capital
 from simulator.disturbances import Disturbances
-from simulator.peaks import MonthlyPeaks
 from simulator.scenario import Scenario
 from simulator.society import Society
 
@@ -30,14 +30,13 @@ class Participants:
         forecast = scenario.settings.forecast
         self.members, self.cars, self.procedure = make_agents(model, descriptions, forecast)
         self.operator = self.procedure.operator
-        self.peaks = MonthlyPeaks(len(self.members))
+        self.accounts = Accounts(len(self.members))
         self.dso = self.operator if isinstance(self.operator, DSO) else None
         if scenario.settings.network and not self.dso:
             self.dso = DSO(model)
         self._take_terms(scenario)
         self.disturbances.admit_members()
         self.rows = {member.name: row for row, member in enumerate(self.members)}
-        self.shared = np.array([member.shared for member in self.members])
         self._adopted_until = 0
 
     def _take_terms(self, scenario: Scenario) -> None:
@@ -47,7 +46,7 @@ class Participants:
         self.count_capital()
         self.disturbances = Disturbances(scenario, self.members, self.cars)
         assets = [member.assets for member in self.members]
-        self.peaks.take_terms(assets, scenario.run)
+        self.accounts.take_terms(scenario, assets)
         self.own_meter = np.array([offer.own_meter for offer in assets])
         if self.dso and self.settings.network:
             twin = self.twins.dso if self.twins else None

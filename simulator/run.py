@@ -16,6 +16,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from simulator.accounting.settlement import Settlement
 from simulator.errors import InputError
 from simulator.results import folder as files
 from simulator.results.columns import joined
@@ -23,7 +24,6 @@ from simulator.results.recorder import Recorder, SettledDay
 from simulator.results.results import Results
 from simulator.scenario import Scenario
 from simulator.scenario.scenario import as_json
-from simulator.settlement import Settlement
 
 _LIBRARIES = [
     "wattfair",
@@ -183,7 +183,11 @@ class Run:
                 f"{folder}: this run cannot be resumed, because it was changed on its way. Its "
                 "finished days stay readable."
             )
-        if stored["fingerprint"] != self.manifest["fingerprint"]:
+        # The market may have gained options since, which are at their defaults.
+        resolved, given = self.manifest["scenario"], self.scenario.market.model_fields_set
+        known = stored["scenario"]["market"].keys() | given
+        options = {key: value for key, value in resolved["market"].items() if key in known}
+        if stored["fingerprint"] != self.scenario.fingerprint(resolved | {"market": options}):
             changed = [
                 n for n, digest in self.scenario.inputs.items() if stored["inputs"].get(n) != digest
             ]

@@ -246,8 +246,7 @@ class Simulation(Community):
             with self._guarded():
                 planned = Capital(scenario.members, scenario.run, scenario.settings.discount_rate)
                 if "changes" not in record.manifest and planned.assets:
-                    costs = record.results().by_member()["cost"]
-                    table, notes = appraisal.appraise(scenario, planned, costs, simulate)
+                    table, notes = appraisal.appraise(scenario, record.results(), simulate)
                     record.manifest["notes"] += notes
                     record.recorder.pending.add("investments", table)
         self._stop(None)

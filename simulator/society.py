@@ -11,9 +11,9 @@ from agents.situation import Choice, PastDay
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.kit import billing
+from simulator.accounting.settlement import Settlement
 from simulator.results.society import Installed, Lesson, SocialDay, owners_by_type
 from simulator.scenario import Scenario
-from simulator.settlement import Settlement
 
 
 class _Prices(NamedTuple):
@@ -135,7 +135,7 @@ class Society:
     def _prices(self, settlement: Settlement, netted: Array) -> _Prices:
         """Further energy finds a partner inside in the share that a pro rata match would give."""
         metered, price = settlement.metered, settlement.trades.price
-        tariffs, inside = metered.tariffs, netted[:, None]
+        tariffs, inside = settlement.tariffs, netted[:, None]
         buy, sell = (side + 0 * price for side in (tariffs.buy, tariffs.sell))
         bought, sold = billing.sides(metered.net_kw * inside)
         demand, supply = bought.sum(axis=0), sold.sum(axis=0)
@@ -145,7 +145,7 @@ class Society:
             return inside * np.minimum(billing.ratio(offered, sought, offered > 0), 1.0)
 
         saved = matched(supply - sold, demand) * np.maximum(buy - price - tariffs.inside, 0)
-        earned = matched(demand - bought, supply + further_kw) * np.maximum(price - sell, 0)
+        earned = matched(demand - bought, supply + further_kw) * np.maximum(price - tariffs.ask, 0)
         mixed_buy = buy - saved
         mixed_sell = np.minimum(sell + earned, np.maximum(mixed_buy, sell))
         return _Prices(buy, sell, mixed_buy, mixed_sell)

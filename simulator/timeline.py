@@ -8,12 +8,12 @@ import simpy
 
 from agents.community import Community, Process
 from agents.description import Description
+from simulator.accounting.settlement import Settlement
 from simulator.gates import Day, Gates, plans_by_row
 from simulator.participants import Participants
 from simulator.results.recorder import SettledDay
 from simulator.results.society import Lesson
 from simulator.scenario import Scenario
-from simulator.settlement import Settlement
 
 _INSTANT = 1e-3
 """In seconds. SimPy stops before whatever happens at the moment that it is to stop."""
@@ -47,7 +47,7 @@ class Timeline:
         self.model.start_clock(self.gates.eve(number, self.who.settings.gates.day_ahead.opens))
         if snapshot:
             self._restore(snapshot["before_gate"])
-            self.who.peaks.restore(snapshot["peaks"])
+            self.who.accounts.restore(snapshot["accounts"])
         self._run_until(self.model.env.process(self.gates.day_ahead(number)))
 
     def _take_up(self, number: int, snapshot: dict[str, Any]) -> None:
@@ -94,7 +94,7 @@ class Timeline:
         return {
             "before_gate": self.gates.before_gate,
             "at_midnight": [member.snapshot() for member in self.who.members],
-            "peaks": self.who.peaks.snapshot(),
+            "accounts": self.who.accounts.snapshot(),
             "cars": [car.snapshot() for car in self.who.cars],
         }
 
@@ -131,9 +131,7 @@ class Timeline:
         for member in members:
             member.take_stock()
         deliveries, capital = [m.delivery for m in members], self.who.capital.charges(day.horizon)
-        paid_kw = self.who.peaks.paid if self.who.peaks.matter else None
-        settlement = day.books.settle(deliveries, self.who.shared, capital, paid_kw)
-        self.who.peaks.close_day(deliveries, day.books.pooled)
+        settlement = self.who.accounts.settle(day.books, deliveries, capital)
         for row in np.flatnonzero(settlement.unserved_kwh):
             unserved = f"{settlement.unserved_kwh[row]:.6g} kWh"
             self.model.note(members[row].name, "unserved", unserved)
@@ -157,7 +155,7 @@ class Timeline:
             if effort.slack:
                 detail = f"{effort.status}; the twins' costs may be {effort.slack:.3g} too high"
                 self.who.note("baseline_unproven", detail)
-        gains = settlement.gain_over(alone.settlement)
+        gains = settlement.saving_over(alone.settlement.cost)
         bills = np.c_[
             settlement.cost, alone.settlement.cost, gains, settlement.metered.net_kw[:, -1]
         ]

@@ -19,7 +19,8 @@ ITEMS = frozenset(
         *("community_import", "community_export", "energy_import", "energy_export", "fee"),
         *("side_payment", "shared_assets", "distance_fee", "link_fee", "congestion_rent"),
         *("running_cost", "capital", "lost_load", "replacement_energy", "reserve", "regulation"),
-        "network_losses",
+        *("network_losses", "peak_share", "grid_share", "nodal_import", "nodal_export"),
+        *("offset_import", "offset_export"),
     }
 )
 """What the ledger books, besides a tariff's own charges."""

@@ -1,6 +1,7 @@
 """The slots that one clearing covers, and the grid's tariff in them."""
 
 from bisect import bisect_left
+from calendar import monthrange
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property
@@ -98,6 +99,17 @@ class Horizon:
     @property
     def monthly_peak(self) -> bool:
         return bool(self.rates and self.rates.monthly)
+
+    @property
+    def days_of_month(self) -> int:
+        """The length of the month in which it starts."""
+        return monthrange(self.start.year, self.start.month)[1]
+
+    def in_first(self, period: str) -> Array:
+        """For a plan, the slots that lie in the same `month` or `year` as its first."""
+        starts = [self.start, *(later.day.start for later in self.later)]
+        same = [getattr(start, period) == getattr(self.start, period) for start in starts]
+        return np.repeat(same, [self.today, *(later.slots for later in self.later)])
 
     def weekday(self, day: date) -> int:
         """From 0 for Monday. A holiday counts as a Sunday."""

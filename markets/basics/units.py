@@ -40,6 +40,11 @@ def typical(sizes: Iterable[float], otherwise: float = 1.0) -> float:
     return exp(fsum(logs) / len(logs))
 
 
+def ratio(part: Array | float, whole: Array | float, otherwise: Array | float = 0.0) -> Array:
+    """part / whole, and `otherwise` where the whole is 0."""
+    return np.where(whole != 0, part / np.where(whole != 0, whole, 1.0), otherwise)
+
+
 def without_dust(values: Array, dust: Array | float) -> Array:
     return np.where(abs(values) < dust, 0.0, values)
 

@@ -14,7 +14,10 @@ class Absent(Device):
 
     @classmethod
     def in_place_of(cls, device: Device, slots: int) -> "Absent":
-        return cls.model_construct(name=device.name, available=np.zeros(slots))
+        nothing = np.zeros(slots)
+        return cls.model_construct(
+            name=device.name, available=nothing, owned_from=device.owned_from
+        )
 
     @property
     def flexible(self) -> bool:

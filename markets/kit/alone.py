@@ -13,7 +13,7 @@ from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block
 from markets.devices import Device, Schedule
-from markets.kit.billing import grid_charges, own_peak_bills, pro_rata
+from markets.kit.billing import grid_charges, pro_rata
 from markets.kit.clearing import Charge, Clearing, Dispatch
 from markets.kit.diagnosis import explain, over_connection
 from markets.kit.model import (
@@ -24,6 +24,7 @@ from markets.kit.model import (
     tariff_parameters,
 )
 from markets.kit.offer import Offer
+from markets.kit.peaks import own_peak_bills, until_midnight
 from markets.solvers import Effort, Solver
 from markets.solvers.problem import relative_gap
 
@@ -85,10 +86,14 @@ class Alone:
     def look_ahead(self, offer: Offer, horizon: Horizon, today: Horizon) -> Offer:
         """An offer cut to `today` by its own longer plan, whose start is then known to be best."""
         _, plans, effort = self.solved(offer, horizon)
-        cut = offer.until_midnight(plans, today.slots)
+        cut = until_midnight(offer, plans, horizon)
         first = [plan.window(slice(today.slots)) for plan in plans]
         self._known.setdefault(today, {})[id(cut)] = _Solved(cut, first, effort)
         return cut
+
+    def carry_over(self, known: Horizon, same: Horizon) -> None:
+        """What is solved for some slots holds for a copy of them with another community's peak."""
+        self._known[same] = self._known.setdefault(known, {})
 
     def is_feasible(self, offer: Offer, horizon: Horizon) -> bool:
         """Whether it has any schedule. That is far quicker to find than the best."""
@@ -105,7 +110,7 @@ class Alone:
         return True
 
     def _model(self, offer: Offer, horizon: Horizon) -> Model:
-        data = tariff_parameters(horizon, offer.rates)
+        data = tariff_parameters(horizon, offer)
         data |= {} if offer.own_meter else own_peak_parameters(offer, horizon)  # Else in its block.
         return self._models.get([offer], horizon, data, _define)
 

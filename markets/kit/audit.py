@@ -7,8 +7,8 @@ import numpy as np
 from markets.basics.accounts import GRID, POOL
 from markets.basics.series import Array
 from markets.devices.device import held_room
-from markets.kit.billing import own_peak_bills, peak_charges
 from markets.kit.clearing import Clearing, Dispatch, Transfer
+from markets.kit.peaks import own_peak_bills, peak_charges
 
 TOLERANCE = 3e-6
 """As a share of the community's typical power, price or money."""
@@ -97,6 +97,7 @@ def money_faults(clearing: Clearing, dispatch: Dispatch, pools_peak: bool) -> It
     trades, tariffs = clearing.trades, dispatch.tariffs
     due = (trades.grid_import * tariffs.buy - trades.grid_export * tariffs.sell).sum()
     due += (trades.community_import * tariffs.inside).sum()
+    due -= (trades.community_export * tariffs.reward).sum()
     due += (peak_charges if pools_peak else own_peak_bills)(dispatch).sum()
     if beyond(abs(income(GRID) - due), dispatch.units.money, turnover):
         yield f"the grid is paid {income(GRID):.6g}, but its tariff comes to {due:.6g}"

@@ -8,14 +8,10 @@ from markets.basics.accounts import GRID, MANAGER, POOL
 from markets.basics.errors import ClearingError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING
-from markets.kit.clearing import Charge, Clearing, Dispatch, Trades, Transfer
-from markets.kit.tariffs import Tariffs, own_peak_terms
-
-
-def ratio(part: Array | float, whole: Array | float, otherwise: Array | float = 0.0) -> Array:
-    """part / whole, and `otherwise` where the whole is 0."""
-    return np.where(whole != 0, part / np.where(whole != 0, whole, 1.0), otherwise)
+from markets.basics.units import DUST, ROUNDING, ratio
+from markets.kit.clearing import Charge, Clearing, Dispatch, Payments, Trades, Transfer
+from markets.kit.peaks import peak_charges
+from markets.kit.tariffs import Tariffs
 
 
 def sides(surplus: Array) -> tuple[Array, Array]:
@@ -45,12 +41,15 @@ def with_fee(price: Array, surplus: Array, fee: float) -> Array:
 
 
 def grid_charges(trades: Trades, tariffs: Tariffs) -> list[Charge]:
-    """The grid's bill for energy, item by item."""
-    bought = tariffs.items(trades.grid_import, trades.community_import)
-    return [
-        *(Charge(item, GRID, amounts) for item, amounts in bought.items()),
-        Charge("grid_export", GRID, -(trades.grid_export * tariffs.sell).sum(axis=1)),
-    ]
+    """The grid's bill for energy as a plan estimates it, at the price of the next kWh."""
+    items, margins = tariffs.items(trades.grid_import, trades.community_import), tariffs.margins
+    items["grid_import"] += (trades.grid_import * margins.buy).sum(axis=1)
+    items["grid_export"] = -(trades.grid_export * tariffs.sell).sum(axis=1)
+    rewards = trades.community_import * margins.buyers_reward
+    rewards += trades.community_export * margins.sellers_reward
+    if rewards.any():
+        items["incentive"] = -rewards.sum(axis=1)
+    return [Charge(item, GRID, amounts) for item, amounts in items.items()]
 
 
 def member_charges(
@@ -92,12 +91,14 @@ def settle(
         )
     own_prices = with_fee(price, surplus, fee)
     if bought is None and sold is None:
-        usual = replace(horizon, buy=dispatch.tariffs.usual_bid)
+        tariffs = dispatch.tariffs
+        incentive = (tariffs.margins.buyers_reward + tariffs.reward).max(axis=0)
+        usual = replace(horizon, buy=tariffs.usual_bid + incentive)
         trades = pro_rata(surplus, own_prices, trading(usual, fee))
     elif np.shape(bought) == np.shape(sold) == surplus.shape:  # type: ignore[arg-type]
         inside = np.array([bought, sold], dtype=float)
-        needed = np.array(sides(surplus))
-        trades = Trades.of(np.concatenate([inside, needed - inside]), own_prices)
+        with_grid = sides(surplus + inside[0] - inside[1])
+        trades = Trades.of(np.concatenate([inside, with_grid]), own_prices)
     else:
         raise ClearingError(f"settle needs bought and sold as {surplus.shape} members by slots")
     mean = (np.zeros_like(surplus) + price).mean(axis=0) if price.ndim == 2 else price
@@ -106,45 +107,26 @@ def settle(
     return Clearing(dispatch, trades, charges, prices=prices, effort=dispatch.effort)
 
 
+def apart_from_tariffs(payments: Payments, trades: Trades, tariffs: Tariffs) -> Payments:
+    """A clearing's payments without its estimate of the grid's bill.
+
+    Where a design shares the bill for energy out otherwise than by the meters, members pay each
+    other the difference, as the item `grid_share`.
+    """
+    to_grid = [c.amounts for c in payments.charges if c.payee == GRID and c.item != "peak"]
+    shared_out = sum(to_grid) - sum(charge.amounts for charge in grid_charges(trades, tariffs))
+    charges = [charge for charge in payments.charges if charge.payee != GRID]
+    transfers = [
+        Transfer(item, *(POOL if account == GRID else account for account in accounts), amount)
+        for item, *accounts, amount in payments.transfers
+        if set(accounts) != {GRID, POOL}
+    ]
+    return Payments([*charges, Charge("grid_share", POOL, np.asarray(shared_out))], transfers)
+
+
 def grid_transfers(trades: Trades, tariffs: Tariffs) -> list[Transfer]:
     """The grid's bill, where the pool pays it for the members."""
     return [
         Transfer(charge.item, POOL, GRID, float(charge.amounts.sum()))
         for charge in grid_charges(trades, tariffs)
     ]
-
-
-def peak_bill(dispatch: Dispatch) -> float:
-    """The charge on the community's highest net import, less what earlier gates paid."""
-    horizon = dispatch.horizon
-    highest = -dispatch.net_kw[~dispatch.tariffs.own_meter].sum(axis=0).min()
-    return horizon.peak * max(float(highest) - horizon.peak_paid_kw, 0.0)
-
-
-def own_peak_bills(dispatch: Dispatch, paid_kw: Array | None = None) -> Array:
-    """The charge on each member's own highest net import, beyond what is paid for."""
-    offers = dispatch.offers
-    paid_kw = np.array([offer.peak_paid_kw for offer in offers]) if paid_kw is None else paid_kw
-    prices = np.array([own_peak_terms(offer, dispatch.horizon).price for offer in offers])
-    return prices * np.maximum(-dispatch.net_kw.min(axis=1) - paid_kw, 0)
-
-
-def peak_charges(dispatch: Dispatch) -> Array:
-    """Each member's share of the community's peak, or else its own."""
-    pooled = ~dispatch.tariffs.own_meter
-    charges = np.zeros(len(pooled)) if pooled.all() else own_peak_bills(dispatch)
-    if pooled.any():
-        charges[pooled] = peak_bill(dispatch) * peak_shares(dispatch.net_kw[pooled])
-    return charges
-
-
-def peak_slots(net_kw: Array) -> Array:
-    """The slots of the community's highest net import."""
-    imported = -net_kw.sum(axis=0)
-    return imported >= imported.max() - 1e-4 * max(imported.max(), abs(net_kw).max())
-
-
-def peak_shares(net_kw: Array) -> Array:
-    """Each member's part of the imports in the slots of the community's peak."""
-    imports = np.maximum(-net_kw[:, peak_slots(net_kw)], 0).sum(axis=1)
-    return ratio(imports, imports.sum(), 1 / len(imports))

@@ -94,7 +94,7 @@ class LeastCost:
         dispatch, scarcity = self.dispatch(solution), self._scarcity(solution)
         if tariffs.mixed:
             price = model.price(solution, model.pyomo.pool)
-            price = np.clip(price, tariffs.sell.min(axis=0), tariffs.bid.max(axis=0))
+            price = np.clip(price, tariffs.ask.min(axis=0), tariffs.bid.max(axis=0))
         else:
             price = welfare.price(model, solution, dispatch, self._fee) - scarcity
         added = np.broadcast_to(scarcity * ~tariffs.own_meter[:, None], shape).copy()
@@ -103,17 +103,17 @@ class LeastCost:
                 duals = solution.duals[model.program.span(block.below_peak, copy)]
                 added[row] += np.maximum(duals, 0) / self._horizon.hours
         buy = np.minimum(tariffs.buy, price + self._fee + tariffs.inside) + added
-        sell = np.maximum(tariffs.sell, price - self._fee) + added
+        sell = np.maximum(tariffs.sell, price - self._fee + tariffs.reward) + added
         return buy[self._rows], sell[self._rows]
 
     def _tempted(self) -> Array:
         """By flexible member, the slots in which its meter could gain by running both ways."""
         tariffs, fees = self._tariffs, 2 * self._fee
-        best_sale = np.maximum(tariffs.sell, tariffs.bid.max(axis=0) - fees)
-        best_purchase = np.minimum(tariffs.buy, tariffs.sell.min(axis=0) + fees + tariffs.inside)
+        best_sale = np.maximum(tariffs.sell, tariffs.bid.max(axis=0) - fees + tariffs.reward)
+        best_purchase = np.minimum(tariffs.buy, tariffs.ask.min(axis=0) + fees + tariffs.inside)
         rounding = ROUNDING * self._horizon.price
         resells = np.maximum(best_sale - tariffs.buy, tariffs.sell - best_purchase) > rounding
-        tempted = resells | (tariffs.inside + fees < 0)
+        tempted = resells | (tariffs.inside + fees < tariffs.reward)
         return np.broadcast_to(tempted, (len(self._offers), self._horizon.slots))[self._rows]
 
     def _directions(self, solver: Solver, alone: Alone) -> tuple[Problem, Solution] | None:
@@ -133,11 +133,9 @@ class LeastCost:
         return directions.search(feasible, turnover)
 
 
-def serving_the_others(
-    scheduled: Dispatch, fee: float, solver: Solver, models: Models, alone: Alone
-) -> Dispatch:
-    """Shared members scheduled again, at the least total cost, with all the others as they are."""
-    offers = [
+def pinned_but_shared(scheduled: Dispatch) -> list[Offer]:
+    """The offers, with all but the shared members bound to their schedules."""
+    return [
         offer
         if offer.shared
         else offer.replace(
@@ -145,6 +143,13 @@ def serving_the_others(
         )
         for offer, plans in zip(scheduled.offers, scheduled.schedules, strict=True)
     ]
+
+
+def serving_the_others(
+    scheduled: Dispatch, fee: float, solver: Solver, models: Models, alone: Alone
+) -> Dispatch:
+    """Shared members scheduled again, at the least total cost, with all the others as they are."""
+    offers = pinned_but_shared(scheduled)
     found = LeastCost(offers, scheduled.horizon, fee, models).solve(solver, alone).dispatch
     effort = Effort.of_all([scheduled.effort, found.effort])
     return replace(found, offers=scheduled.offers, effort=effort)

@@ -18,7 +18,7 @@ from markets.basics.schema import Fault, Registered, internal
 from markets.basics.series import Array
 from markets.basics.units import Units, first_best
 from markets.devices import Device
-from markets.kit import audit, billing, optimum
+from markets.kit import audit, billing, optimum, peaks
 from markets.kit.alone import Alone
 from markets.kit.chart import Chart
 from markets.kit.clearing import Clearing, Dispatch, Payments, Trades
@@ -136,7 +136,17 @@ class Market(Registered):
             return [self.alone.look_ahead(offer, horizon, today) for offer in offers]
         self._ahead[today] = dispatch.effort.status
         pairs = zip(offers, dispatch.schedules, strict=True)
-        return [offer.until_midnight(plans, today.slots) for offer, plans in pairs]
+        return [peaks.until_midnight(offer, plans, horizon) for offer, plans in pairs]
+
+    @final
+    def foreseeing(self, cut: Sequence[Offer], today: Horizon) -> Horizon:
+        """Today, with the month's peak that the offers of `look_ahead` will come to anyway."""
+        if not self.pools_peak or (kw := peaks.foreseen_peak(cut)) <= today.peak_paid_kw:
+            return today
+        foreseeing = replace(today, peak_paid_kw=kw)
+        self._ahead[foreseeing] = self._ahead.get(today, "optimal")
+        self.alone.carry_over(today, foreseeing)
+        return foreseeing
 
     @final
     def optimise(
@@ -265,14 +275,32 @@ class Market(Registered):
         """Payments between members, given by how much each leads its twin so far in the run."""
         return np.zeros_like(leads)
 
+    def payments(self, clearing: Clearing, standing: Trades) -> Payments:
+        """What a clearing makes members pay apart from their tariffs, which the meter decides.
+
+        `standing` are its trades, less those with the grid that a later gate has replaced.
+        """
+        payments = Payments(clearing.charges, clearing.transfers)
+        tariffs = clearing.dispatch.tariffs
+        replaced = Trades.of(np.subtract(clearing.trades.flows, standing.flows), standing.price)
+        if np.any(replaced.flows):
+            charges, transfers = self.refund(replaced, tariffs)
+            payments = Payments(payments.charges + charges, payments.transfers + transfers)
+        return billing.apart_from_tariffs(payments, standing, tariffs)
+
     def refund(self, trades: Trades, tariffs: Tariffs) -> Payments:
-        """What undoes planned trades with the grid, in slots that a later gate clears again."""
+        """What this design charged for planned trades with the grid, negated."""
         charges = billing.grid_charges(trades, tariffs)
         return Payments([charge._replace(amounts=-charge.amounts) for charge in charges], [])
 
     def intraday(self) -> Self:
         """The market that clears changes to the day-ahead plan."""
         return self
+
+    @property
+    def sees_margins(self) -> bool:
+        """Whether it plans on the price of each member's next kWh, not on the listed prices."""
+        return self.takes_tariffs
 
     @property
     def hedges(self) -> bool:

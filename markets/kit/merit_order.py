@@ -33,7 +33,7 @@ def accepted(
 def _limits(dispatch: Dispatch, fee: float) -> tuple[Array, Array]:
     """The most that each member would pay inside, and the least that it would take."""
     tariffs, nothing = dispatch.tariffs, np.zeros_like(dispatch.surplus_kwh)
-    return nothing + tariffs.bid - fee, nothing + tariffs.sell + fee
+    return nothing + tariffs.bid - fee, nothing + tariffs.ask + fee
 
 
 def _matched(dispatch: Dispatch, fee: float) -> tuple[Array, Array]:

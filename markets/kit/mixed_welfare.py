@@ -33,7 +33,7 @@ def parameters(offers: Sequence[Offer], horizon: Horizon, fee: float) -> Paramet
     pooled = [offer for offer in offers if not offer.own_meter]
     data: Parameters = {
         name: np.broadcast_to(getattr(tariffs, name), given.shape)[firsts]
-        for name in ("buy", "sell", "inside")
+        for name in ("buy", "sell", "inside", "reward")
     }
     data |= {
         "fee": fee,
@@ -74,7 +74,7 @@ def define(model: Block) -> None:
         model.buy[k, t] * grid_import[k, t]
         - model.sell[k, t] * grid_export[k, t]
         + (model.inside[k, t] + model.fee) * bought[k, t]
-        + model.fee * sold[k, t]
+        + (model.fee - model.reward[k, t]) * sold[k, t]
         for k in classes
         for t in slots
     )
@@ -91,7 +91,7 @@ def define(model: Block) -> None:
 
 
 def band(model: Model, tariffs: Tariffs, fee: float) -> PriceBand:
-    lowest, highest = tariffs.sell.min(axis=0) + fee, tariffs.bid.max(axis=0) - fee
+    lowest, highest = tariffs.ask.min(axis=0) + fee, tariffs.bid.max(axis=0) - fee
     return model.band([model.pyomo.pool], lowest, highest)
 
 

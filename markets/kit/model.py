@@ -11,13 +11,12 @@ from scipy import sparse
 
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Component, Expression, Parameters
-from markets.basics.rates import Rates
 from markets.basics.series import Array
 from markets.basics.units import Units
 from markets.devices import Schedule
 from markets.devices.device import held_room
 from markets.kit.offer import Offer, units_of
-from markets.kit.tariffs import PeakTerms, own_peak_terms
+from markets.kit.tariffs import PeakTerms, common_peak_terms, grid_prices, own_peak_terms
 from markets.solvers import PriceBand, Problem, Program, Solution, never_both, resting
 from markets.solvers.program import declare, without_constant
 
@@ -104,9 +103,9 @@ def define_connection(
         return net[t] - pyo.quicksum(part.room_down[t] for part in serving) >= block.lowest[t]
 
 
-def tariff_parameters(horizon: Horizon, own: Rates | None = None) -> Parameters:
+def tariff_parameters(horizon: Horizon, own: Offer | None = None) -> Parameters:
     """The grid's prices. Only where it pays more than it asks could a member gain by reselling."""
-    buy, sell = map(horizon.take, (own.gross_buy, own.sell) if own else (horizon.buy, horizon.sell))
+    buy, sell = grid_prices(own, horizon) if own else (horizon.buy, horizon.sell)
     return {"buy": buy, "sell": sell, "arbitrage": sell > buy}
 
 
@@ -117,9 +116,12 @@ def peak_parameters(
 
     Under a monthly peak, the days of one month share the peak of the first of them.
     """
-    price, monthly = terms or (horizon.peak, horizon.monthly_peak)
+    terms = terms or common_peak_terms(horizon)
+    price, monthly = terms.price, terms.monthly
     if not price:
         return {}
+    if terms.when is not None:  # Outside the window, no import reaches the peak.
+        standing_kw = np.where(terms.counts(horizon), standing_kw, np.inf)
     data = {"peak_price": price, "peak_paid": paid_kw, "standing": standing_kw}
     if horizon.later:
         lengths = [horizon.today, *(later.slots for later in horizon.later)]
@@ -132,7 +134,7 @@ def peak_parameters(
 
 
 def own_peak_parameters(offer: Offer, horizon: Horizon) -> Parameters:
-    standing, terms = total_standing([offer], horizon), own_peak_terms(offer, horizon)
+    standing, terms = total_standing([offer], horizon), own_peak_terms(offer.rates, horizon)
     return peak_parameters(horizon, offer.peak_paid_kw, standing, terms)
 
 

@@ -18,7 +18,7 @@ from pydantic import (
 
 from markets.basics.accounts import ACCOUNTS
 from markets.basics.horizon import Horizon
-from markets.basics.rates import Rates
+from markets.basics.rates import Margins, Rates
 from markets.basics.schema import (
     Fault,
     Name,
@@ -89,16 +89,20 @@ class Offer(Schema):
     position: tuple[Number, Number] | None = None
     """Where it lies, as `[x, y]` in km."""
     shared: bool = False
-    """Whether the community owns it. The others then split its bill in equal parts."""
+    """Whether the community owns it. The others then split its bill by their stakes."""
 
     rates: SkipValidation[Rates | None] = internal()
     """Its tariff, if that is not the horizon's."""
+    margins: SkipValidation[Margins | None] = internal()
+    """What its next kWh costs or earns beyond that tariff, as its billing period stands."""
     group: SkipValidation[int] = internal(0)
     """In a model that pools its members, the pool that it belongs to."""
     span: SkipValidation[tuple[int, int] | None] = internal()
     """The first slot and the number of slots that its series cover."""
     connected: SkipValidation[Any] = internal()
     """False in the slots in which it is islanded."""
+    may_be_inside: SkipValidation[Any] = internal(True)
+    """For a market's `objections`, False in the slots in which it is sure to be outside."""
     envelope_in: SkipValidation[Any] = internal()
     """The kW that the DSO lets it import in each slot."""
     envelope_out: SkipValidation[Any] = internal()
@@ -107,6 +111,11 @@ class Offer(Schema):
     size_kw: SkipValidation[float] = internal(0.0)
     """A typical power of its devices."""
     peak_paid_kw: SkipValidation[float] = internal(0.0)
+    """The net import that would cost it nothing more alone."""
+    peak_share_kw: SkipValidation[float] = internal(0.0)
+    """The part of the month's peak that it has paid for, alone or in the community."""
+    foreseen_kw: SkipValidation[tuple[float, ...]] = internal(())
+    """Under a month's peak, its net power in that month's slots of a longer plan, after today."""
     markup: SkipValidation[float] = internal(0.0)
     """The share by which it raises its asks where a market takes limit prices."""
     withheld: SkipValidation[float] = internal(0.0)
@@ -270,7 +279,10 @@ class Offer(Schema):
         kept = range(first, first + slots)[span]
         series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
         devices = tuple([device.window(span) for device in self.devices])
-        return self.replace(**series, devices=devices, span=(kept.start, len(kept)))
+        margins = self.margins and self.margins.window(span)
+        return self.replace(
+            **series, devices=devices, margins=margins, span=(kept.start, len(kept))
+        )
 
     @property
     def device_names(self) -> list[str]:

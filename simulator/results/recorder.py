@@ -16,11 +16,11 @@ from markets.basics.series import Array
 from markets.kit import fairness
 from markets.kit.clearing import Clearing, Dispatch, Table, Trades, as_table
 from markets.kit.offer import Offer
-from simulator import ledger
+from simulator.accounting import ledger
+from simulator.accounting.settlement import Settlement
 from simulator.results import feeder, society
 from simulator.results.columns import Coded, Pending
 from simulator.results.society import Lesson, SocialDay
-from simulator.settlement import Settlement
 
 
 def zone_name(zone: tzinfo | None) -> str:
@@ -97,7 +97,12 @@ class Recorder:
                 *(("seconds", number), ("gap", number), ("iterations", pa.int64())),
             ],
         }
-        kinds["standalone_ledger"] = kinds["ledger"]
+        kinds["bill_lines"] = [
+            day,
+            *((name, text) for name in ("member", "payee", "item", "basis")),
+            *((name, number) for name in ("quantity", "rate", "amount")),
+        ]
+        kinds |= {f"standalone_{name}": kinds[name] for name in ("ledger", "bill_lines")}
         return {name: pa.schema(columns).empty_table() for name, columns in kinds.items()}
 
     def record(self, settled: SettledDay, alone: Settlement) -> None:
@@ -107,17 +112,22 @@ class Recorder:
             "member": Coded(np.arange(len(names)), names),
             "cost": cost,
             "standalone_cost": alone.cost,
-            "gain": settlement.gain_over(alone),
+            "gain": settlement.saving_over(alone.cost),
             "income": settlement.income,
             "standalone_income": alone.income,
             "in_community": np.array([name in settled.inside for name in names]),
             "outlay": settlement.outlay,
             "standalone_outlay": alone.outlay,
+            "reference_cost": alone.unshared_cost,
+            "saving": settlement.saving_over(alone.unshared_cost),
         }
+        if settlement.monthly_cost is not None:
+            bills["monthly_cost"] = settlement.monthly_cost
         if self._invests:
             bills["capital"] = settlement.charges.get(("capital", RUNNING_COSTS), 0.0 * cost)
-        add("ledger", ledger.book(settlement, names), day)
-        add("standalone_ledger", ledger.book(alone, names), day)
+        for prefix, side in (("", settlement), ("standalone_", alone)):
+            add(f"{prefix}ledger", ledger.book(side, names), day)
+            add(f"{prefix}bill_lines", ledger.bill_lines(side, names), day)
         add("bills", bills, day)
         if not horizon.first:
             add("members", self._members)

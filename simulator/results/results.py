@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from markets.basics.accounts import DSO
 from markets.basics.schema import suggest
 from markets.basics.units import DUST, typical
 from markets.kit.fairness import gini
@@ -19,7 +21,7 @@ from simulator.results import folder as files
 from simulator.results.columns import joined
 from simulator.results.feeder import NETWORK_FIGURES, network_figures
 from simulator.results.society import SOCIETY_FIGURES, society_figures
-from simulator.results.statements import by_item
+from simulator.results.statements import by_item, period_of
 
 FIGURES = {
     "cost": "What all members pay, with running costs",
@@ -27,6 +29,11 @@ FIGURES = {
     "gain": "The difference",
     "smallest_gain": "The gain of the member who gains least",
     "members_worse_off": "How many pay more than alone",
+    "reference_cost": "What they would pay without the project: alone, and with nothing shared",
+    "saving": "That less the cost",
+    "members_paying_more": "How many pay more than without the project",
+    "dso_income": "What the account `dso` gets, less what it pays",
+    "standalone_dso_income": "The same if all were alone",
     "capital": "The part of the cost that pays off investments",
     "peak_kw": "The highest net import of all together",
     "grid_import_kwh": "Bought from the grid",
@@ -55,7 +62,6 @@ def _table(name: str) -> Any:
 class Results:
     """What a run found. Tables are read when first asked for."""
 
-    bills: pd.DataFrame = _table("bills")
     flows: pd.DataFrame = _table("flows")
     devices: pd.DataFrame = _table("devices")
     prices: pd.DataFrame = _table("prices")
@@ -74,6 +80,25 @@ class Results:
         """The content of run.json."""
         self.folder = folder
         self._kept = kept or {}
+
+    @cached_property
+    def bills(self) -> pd.DataFrame:
+        bills = self.table("bills")
+        return bills if "saving" in bills else self._with_savings(bills)
+
+    def _with_savings(self, bills: pd.DataFrame) -> pd.DataFrame:
+        """Versions 1.0 and 1.1 stored none. 1.0 did not keep a twin's part of shared members."""
+        reference = bills["standalone_cost"]
+        if self.run["shared"] and "standalone_ledger" in self.names:
+            alone = by_item(self.table("standalone_ledger"), bills, "day")
+            days = pd.MultiIndex.from_arrays([bills["member"], period_of(bills["day"], "day")])
+            parts = alone.reindex(index=days, columns=["shared_assets"], fill_value=0.0)
+            reference = reference - parts["shared_assets"].to_numpy()
+        elif self.run["shared"]:
+            reference = reference * np.nan
+        reference = reference.mask(bills["member"].isin(self.run["shared"]), 0.0)
+        saving = bills["gain"] + (reference - bills["standalone_cost"])
+        return bills.assign(reference_cost=reference, saving=saving)
 
     def __repr__(self) -> str:
         run = self.run
@@ -118,8 +143,9 @@ class Results:
         return map(files.read_part, parts)
 
     def by_member(self) -> pd.DataFrame:
-        """Each member's cost, stand-alone cost and gain over the run, largest gain first."""
-        totals = self.bills.groupby("member")[["cost", "standalone_cost", "gain"]].sum()
+        """Each member's costs, gain and saving over the run, largest gain first."""
+        columns = ["cost", "standalone_cost", "gain", "reference_cost", "saving"]
+        totals = self.bills.groupby("member")[columns].sum(min_count=1)
         return totals.sort_values("gain", ascending=False, kind="stable")
 
     def statement(self, member: str, period: str = "month") -> pd.DataFrame:
@@ -138,6 +164,19 @@ class Results:
         turnover = bills[["cost", "standalone_cost", "income"]].abs().max(axis=1)
         return 30 * DUST * typical(turnover.groupby(bills["member"]).mean(), otherwise=0.0)
 
+    def paying_more(self) -> pd.Series:
+        """By how much members pay more than without the project, the largest amount first."""
+        more = -self.by_member()["saving"].drop(self.run["shared"])
+        return more[more > self._negligible].sort_values(ascending=False, kind="stable")
+
+    def _income_of(self, account: str, ledger: str) -> float:
+        income = 0.0
+        for part in self._parts(ledger) if ledger in self.names else ():
+            for side, sign in (("payee", 1), ("payer", -1)):
+                amounts = part["amount"].filter(pc.equal(part[side], account))
+                income += sign * (pc.sum(amounts).as_py() or 0.0)
+        return income
+
     def summary(self) -> dict[str, float]:
         """The headline figures. One that is undefined, such as fairness without trade, is NaN."""
         if not self.run["days_done"]:
@@ -153,7 +192,12 @@ class Results:
         net = (slots["grid_import_kwh"] - slots["grid_export_kwh"]) / self.run["hours"]
         owners = members.drop(self.run["shared"])
         figures = {
-            **members.sum().to_dict(),
+            **members.sum(skipna=False).to_dict(),
+            "members_paying_more": len(self.paying_more())
+            if members["saving"].notna().all()
+            else np.nan,
+            "dso_income": self._income_of(DSO, "ledger"),
+            "standalone_dso_income": self._income_of(DSO, "standalone_ledger"),
             "smallest_gain": owners["gain"].min(),
             "members_worse_off": (owners["gain"] < -self._negligible).sum(),
             "capital": self.bills["capital"].sum() if "capital" in self.bills else 0.0,

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, Name, Positive, Registered, Share, suggest
+from markets.basics.series import Array
 from markets.devices import EV
 from markets.kit.offer import Offer
 from simulator.timing import Moment, in_zone
@@ -126,3 +128,29 @@ class Departure(Event, kind="leave"):
 
 
 AnyEvent = Annotated[Event, Event.field()]
+
+
+def starts_inside(own_events: Sequence[Event], otherwise: bool = True) -> bool:
+    """Whoever is to join before it is to leave starts outside."""
+    changes = [
+        (event.at.date().toordinal() if event.at else int(joins), joins)
+        for event in own_events
+        if (joins := isinstance(event, Joining)) or isinstance(event, Departure)
+    ]
+    return not min(changes)[1] if changes else otherwise
+
+
+def may_be_inside(own_events: Sequence[Event], run: Horizon) -> Array:
+    """By slot, False where a member's events are sure to keep it outside."""
+    inside = np.full(run.slots, starts_inside(own_events))
+    dated = []
+    for event in own_events:
+        if isinstance(event, Joining) and event.at is None:
+            return np.full(run.slots, True)
+        if isinstance(event, Joining | Departure) and event.at:
+            day = (in_zone(event.at, run.start.tzinfo).date() - run.start.date()).days
+            dated.append((max(day, 0), isinstance(event, Departure)))
+    for day, leaves in sorted(dated):
+        if day < len(run.days):
+            inside[run.days[day].start :] = not leaves
+    return inside

@@ -51,11 +51,12 @@ def with_prospects(member: Description, entry: Entry) -> Description:
 
 
 def with_prices(member: Description, run: Horizon) -> Description:
-    """Each adopting behaviour gets its device as named and rated, and that device's price."""
+    """Each adopting behaviour gets its device as named and rated, its price, and the tariff."""
     behaviours = list(member.behaviour)
     for by, number in member.prospects:
         device = member.devices[number]
-        behaviours[by] = behaviours[by].replace(device=device, price=price_of(device, run))
+        terms = {"device": device, "price": price_of(device, run), "rates": member.rates}
+        behaviours[by] = behaviours[by].replace(**terms)
     return member.replace(behaviour=tuple(behaviours))
 
 

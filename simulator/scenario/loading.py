@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from agents.behaviours import Behaviour
 from agents.description import Description
 from markets.basics.horizon import Horizon
 from markets.basics.schema import faults_of, suggest
@@ -23,7 +24,7 @@ from simulator.reading import Library
 from simulator.scenario.buses import bus_faults, spread
 from simulator.scenario.calendars import Holidays, holidays_in
 from simulator.scenario.document import Document, read_document
-from simulator.scenario.events import Event
+from simulator.scenario.events import Event, may_be_inside
 from simulator.scenario.findings import Findings
 from simulator.scenario.installing import (
     having_adopted,
@@ -33,6 +34,7 @@ from simulator.scenario.installing import (
     with_prospects,
 )
 from simulator.scenario.member_table import MemberTable, Rows
+from simulator.scenario.money_remarks import money_remarks
 from simulator.scenario.overrides import with_value
 from simulator.scenario.plausibility import member_doubts, price_doubts
 from simulator.scenario.population import Entry, Expander
@@ -137,7 +139,8 @@ class _Loader(Findings):
             market = market.replace(solver=(settings and settings.solver) or market.solver)
             market = market.prepared([member for _, member in valid], run)
             complete = len(valid) == len(members) and (settings or "network" not in self.data)
-            self.check_market(market, valid, run, bool(complete))
+            events = settings.events if settings else ()
+            self.check_market(market, valid, run, bool(complete), events)
         elif run:
             self.check_members(valid, run, lambda member: member)
         if run and settings and len(valid) == len(members):
@@ -152,6 +155,7 @@ class _Loader(Findings):
             *self.document.notes,
             *self.library.notes,
             *remarks(descriptions, market, settings, run),
+            *money_remarks(descriptions, groups, market, settings, run),
             *_few(self.doubts),
         ]
         return Scenario(
@@ -246,11 +250,10 @@ class _Loader(Findings):
             member, entry, settings.events if settings else (), run, seed
         )
         member = self.with_ratings(with_prospects(member, entry), entry)
-        member = with_prices(member, run)
+        member = with_prices(member.replace(rates=self.tariffs.of(member)), run)
         if member.prospects:
             self.blame(entry, member.faults())
         self.blame(entry, self.tariffs.contradictions(member))
-        member = member.replace(rates=self.tariffs.of(member))
         forecast = member.forecast or (settings and settings.forecast)
         return member.over(run, not (forecast and forecast.errs), seed)
 
@@ -299,6 +302,13 @@ class _Loader(Findings):
                 groups[name].append(member.name)
         if members and all(member.shared for _, member in members):
             self.add([(("members",), "every member is shared, so nobody is left to own them")])
+        elif any(m.shared for _, m in members) and not any(
+            m.stake for _, m in members if not m.shared
+        ):
+            self.add([(("members",), "every stake is 0, so nobody owns the shared members")])
+        for entry, member in members:
+            if member.shared and "stake" in member.model_fields_set:
+                self.blame(entry, [(("stake",), "a shared member has no stake. Its owners have.")])
         return dict(groups)
 
     def check_members(
@@ -311,10 +321,16 @@ class _Loader(Findings):
             self.blame(entry, faults, member.name)
 
     def check_market(
-        self, market: Market, members: list[tuple[Entry, Description]], run: Horizon, complete: bool
+        self,
+        market: Market,
+        members: list[tuple[Entry, Description]],
+        run: Horizon,
+        complete: bool,
+        events: Sequence[Event],
     ) -> None:
         self.check_members(members, run, market.equip)
-        for place, cause in market.refusals([market.equip(m) for _, m in members], run):
+        offers = [market.equip(_with_presence(*each, events, run)) for each in members]
+        for place, cause in market.refusals(offers, run):
             if place[0] == "members":
                 entry, member = members[int(place[1])]
                 self.blame(entry, [(place[2:], cause)], member.name)
@@ -339,6 +355,16 @@ class _Loader(Findings):
                 self.add([(("member",), cause)], ("events", number))
             concerned = [named[name] for name in groups.get(event.member, [])]
             self.add(event.faults_over(run, concerned), ("events", number))
+
+
+def _with_presence(
+    entry: Entry, member: Description, events: Sequence[Event], run: Horizon
+) -> Description:
+    names = None, member.name, entry.population
+    own = [event for event in events if event.kind in ("join", "leave") and event.member in names]
+    if not own or any(type(each).joins is not Behaviour.joins for each in member.behaviour):
+        return member
+    return member.replace(may_be_inside=may_be_inside(own, run))
 
 
 def _few(doubts: list[str]) -> list[str]:

@@ -51,6 +51,7 @@ def _set(node: Any, steps: list[str], value: Any, key: str) -> Any:
         if not isinstance(node, Mapping | None) or not step:
             raise InputError(f'{key}: there is nothing named "{step}" in {node!r:.40}')
         changed = copy(node) if isinstance(node, dict) else dict(node or {})
+        step = next((known for known in changed if str(known) == step), step)  # It may be a number.
         child = changed.get(step)
     changed[step] = _set(child, rest, value, key)
     if not rest and hasattr(changed, "lines"):

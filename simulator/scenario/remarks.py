@@ -1,7 +1,6 @@
 """What is valid in a scenario, but may not do what its author expects."""
 
 from collections.abc import Iterator, Sequence
-from math import inf
 
 from agents.description import Description
 from markets.basics.horizon import Horizon
@@ -35,12 +34,6 @@ def remarks(
     if stores and len(run.days) > 1 and not run.look_ahead:
         yield RESET_AT_MIDNIGHT
     bought = [(device, device.investment) for device in devices if device.investment]
-    planned = sum(device.owned_from < inf for device, _ in bought)
-    if planned and settings.appraisal:
-        yield (
-            f"To find what {planned} investment{'s' * (planned > 1)} pay back, the run is "
-            "repeated without each. Set appraisal: false to spare that."
-        )
     if kinds := {
         d.kind for d, terms in bought if terms.per_kw and terms.kw is None and hasattr(d, "power")
     }:

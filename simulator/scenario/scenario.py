@@ -94,9 +94,19 @@ class Scenario:
         zone = time.get("timezone", getattr(time["start"], "tzinfo", None))
         return isinstance(zone, tzinfo)
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, resolved: Mapping[str, Any] | None = None) -> str:
         """Changes with anything that could change the results."""
-        return fingerprint([self.resolved(), sorted(self.inputs.values())])
+        return fingerprint([resolved or self.resolved(), sorted(self.inputs.values())])
+
+
+def appraised_together(
+    settings: Settings, groups: Mapping[str | None, list[str]]
+) -> dict[str, str]:
+    """By member, the population in which its investments are appraised, if there is one."""
+    if settings.appraisal != "populations":
+        return {}
+    named = ((name, members) for name, members in groups.items() if name and members != [name])
+    return {member: name for name, members in named for member in members}
 
 
 def fingerprint(data: Any) -> str:

@@ -19,7 +19,8 @@ from simulator.scenario.calendars import When, dates
 from simulator.scenario.curves import DrawnSeries
 
 _PRICES = {"buy", "sell", "cost", "value", "price", "short", "long"}
-_PLAIN = {"community", "key", "cop", "outdoor_c", "supply_c", "quadratic_cost", "quadratic_value"}
+_PLAIN = {"community", "key", "peak_when", "cop", "outdoor_c", "supply_c"}
+_PLAIN |= {"quadratic_cost", "quadratic_value"}
 
 
 def _quantity(key: str) -> str:
@@ -59,7 +60,7 @@ class SeriesReader:
             self.run = replace(
                 run,
                 buy=run.take(rates.gross_buy),
-                sell=run.take(rates.sell),
+                sell=run.take(rates.net_sell),
                 peak=0.0 if rates.own_meter else rates.gross_peak,
                 rates=rates if itemised else None,
             )

@@ -73,7 +73,8 @@ class Settings(Schema):
     """The price of deviations."""
     discount_rate: Annotated[NonNegative, Field(le=1)] = 0.0
     """Per year, as a share, for devices with an `investment`."""
-    appraisal: bool = True
-    """Whether the run is repeated without each such device, to find what it pays back."""
+    appraisal: bool | Literal["populations"] = True
+    """Whether the run is repeated without each such device, to find what it pays back. With
+    `populations`, the like devices of a population or a table are left out together."""
     solver: Solver | None = None
     """A solver's name, or its settings."""

@@ -32,7 +32,6 @@ from markets.kit.clearing import (
 from markets.kit.market import Procedure
 from markets.kit.model import Model
 from markets.kit.offer import Offer, units_of
-from markets.kit.tariffs import Tariffs
 from markets.network.flow import PowerFlow
 from markets.network.grid import Grid
 from markets.network.tree import as_tree
@@ -298,16 +297,18 @@ class Distribution(DistributionOptions, kind="distribution"):
         clearing.loss_cost = utility_bill(drawn_kw + lost_kw) - utility_bill(drawn_kw)
         clearing.optimised = clearing.objective + float(clearing.loss_cost.sum())
 
-    def refund(self, trades: Trades, tariffs: Tariffs) -> Payments:
-        """Members paid their bus's price, the pool paid the tariff, and the DSO got the rest."""
-        bought, sold = (
-            (kwh * trades.price).sum(axis=1) for kwh in (trades.grid_import, trades.grid_export)
-        )
-        charges = [Charge("energy_import", POOL, -bought), Charge("energy_export", POOL, sold)]
-        paid = billing.grid_transfers(trades, tariffs)
-        rent = float((bought - sold).sum()) - sum(transfer.amount for transfer in paid)
-        paid.append(Transfer("congestion_rent", POOL, DSO, rent))
-        return Payments(charges, [each._replace(amount=-each.amount) for each in paid])
+    def payments(self, clearing: Clearing, standing: Trades) -> Payments:
+        """Members pay their own tariffs. What their bus's price adds to those is the DSO's rent."""
+        tariffs, price = clearing.dispatch.tariffs, standing.price
+        by_slot = {
+            "community_import": standing.community_import * price,
+            "community_export": -standing.community_export * price,
+            "nodal_import": standing.grid_import * (price - tariffs.buy),
+            "nodal_export": standing.grid_export * (tariffs.sell - price),
+        }
+        charges = [Charge(item, POOL, amounts.sum(axis=1)) for item, amounts in by_slot.items()]
+        rent = float(sum(charge.amounts.sum() for charge in charges))
+        return Payments(charges, [Transfer("congestion_rent", POOL, DSO, rent)])
 
     def broken_promises(self, clearing: Clearing) -> Iterator[str]:
         dispatch = replace(clearing.dispatch)

@@ -17,7 +17,7 @@ from markets.basics.errors import ClearingError
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units
-from markets.kit import billing, welfare
+from markets.kit import billing, peaks, welfare
 from markets.kit.clearing import Clearing, Dispatch
 from markets.kit.model import Model
 from markets.solvers import Problem, Program, Solution, Solver, interior, measured
@@ -205,6 +205,6 @@ def _move_prices(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
             premium = buyers_pay[t] - horizon.buy[t]
             caps = [premium * kwh for kwh in point.imports[:, t].tolist()]
             rebates[t] = premium * point.grid_import[t], caps
-    bill = billing.peak_bill(point.dispatch)
+    bill = peaks.peak_bill(point.dispatch)
     step = _solve_upper(steps, base, rebates, bill, upper, solver, point.dispatch.units, buying)
     return replace(point.solution, duals=point.solution.duals + sizes * step)

@@ -80,14 +80,18 @@ class Marginal(ServingMarket, kind="marginal"):
                 f"{games.MOST_FOR_NUCLEOLUS} members, not {len(offers)}. Use shapley or max_min.",
             )
 
+    @property
+    def sees_margins(self) -> bool:
+        return self.search == "one_optimum"
+
     @cached_property
     def _foreseen(self) -> WeakKeyDictionary[Horizon, _Foreseen]:
         return WeakKeyDictionary()
 
     def look_ahead(self, offers: Sequence[Offer], horizon: Horizon, today: Horizon) -> list[Offer]:
         """The day keeps the longer plan's prices. With its levels fixed, its own are not unique."""
-        if not horizon.later or not offers:
-            return list(offers)
+        if not horizon.later or not offers or self.search == "all_optima":
+            return super().look_ahead(offers, horizon, today)
         try:
             _, solution, dispatch, price = self._optimum(offers, horizon)
         except InfeasibleError:
@@ -98,6 +102,9 @@ class Marginal(ServingMarket, kind="marginal"):
         schedules = [[plan.window(span) for plan in plans] for _, plans in pairs]
         self._foreseen[today] = _Foreseen(cut, schedules, price[span], solution.effort)
         return cut
+
+    def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
+        return self._optimum(offers, horizon).dispatch
 
     def _optimum(self, offers: Sequence[Offer], horizon: Horizon) -> Optimal:
         exact = self.exact or self.search == "all_optima"
@@ -119,11 +126,7 @@ class Marginal(ServingMarket, kind="marginal"):
 
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         alone, known = self.alone.clear(offers, horizon), self._foreseen.get(horizon)
-        if (
-            known
-            and self.search == "one_optimum"
-            and list(map(id, known.offers)) == list(map(id, offers))
-        ):
+        if known and list(map(id, known.offers)) == list(map(id, offers)):
             dispatch = Dispatch(horizon, self.enlisted(offers), known.schedules, known.effort)
             price = known.price
         else:
@@ -163,7 +166,7 @@ class Marginal(ServingMarket, kind="marginal"):
         if dispatch.tariffs.mixed:
             peak, pooled = even.paid("peak"), ~dispatch.tariffs.own_meter
             gains = alone - even.cost + peak
-            peak[pooled] = max_min.fill(-gains[pooled], billing.peak_bill(dispatch))
+            peak[pooled] = max_min.fill(-gains[pooled], peak[pooled].sum())
             return _without_losers(self._bill(dispatch, trades, price, peak), alone)
         # In a peak slot neighbours ask more than the grid, so a kWh from the grid is a rebate.
         premium = price + self.fee - horizon.buy
@@ -173,7 +176,7 @@ class Marginal(ServingMarket, kind="marginal"):
         rebates = (trades.grid_import[:, slots] * premium[slots]).T
         gains = alone - even.cost + even.paid("peak") - rebates.sum(axis=0)
         caps = np.ascontiguousarray((imports * premium[slots]).T)
-        rebates, peak = max_min.share(gains, rebates, caps, billing.peak_bill(dispatch))
+        rebates, peak = max_min.share(gains, rebates, caps, even.paid("peak").sum())
         trades.grid_import[:, slots] = np.minimum(rebates.T / premium[slots], imports)
         trades.community_import[:, slots] = imports - trades.grid_import[:, slots]
         return _without_losers(self._bill(dispatch, trades, price, peak), alone)

@@ -91,7 +91,8 @@ class PeerToPeer(CommunityMarket, kind="peer_to_peer"):
         tariffs, nothing = Tariffs(offers, horizon), np.zeros((len(offers), horizon.slots))
         buy, sell, inside = (nothing + part for part in (tariffs.buy, tariffs.sell, tariffs.inside))
         cost = 2 * self.fee + self.distance_fee * pairs.km - pairs.premium
-        cost = cost + inside[pairs.buyer, pairs.slot]
+        reward = nothing + tariffs.reward
+        cost = cost + inside[pairs.buyer, pairs.slot] - reward[pairs.seller, pairs.slot]
         # A trade that costs more than the grid's spread is never made.
         spread = buy[pairs.buyer, pairs.slot] - sell[pairs.seller, pairs.slot]
         worthwhile = cost <= spread + 1e-9 * horizon.price
@@ -111,7 +112,7 @@ class PeerToPeer(CommunityMarket, kind="peer_to_peer"):
             Pairs._make(column[made] for column in pairs),
             optimum.bulk[made] * horizon.hours,
         )
-        sellers_get = optimum.price("selling")[pairs.seller, pairs.slot]
+        sellers_get = (optimum.price("selling") - reward)[pairs.seller, pairs.slot]
         price = sellers_get + self.fee + self.distance_fee * pairs.km / 2
         return self._settle(optimum.dispatch, pairs, kwh, price)
 

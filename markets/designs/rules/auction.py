@@ -84,7 +84,7 @@ class _Curve:
         self.offered = np.vstack([above[0], np.diff(above, axis=0)]) * self.open
         self.bids = np.vstack([self.prices, buy]) - inside
         least = sell + abs(sell) * offer.markup
-        self.asks = np.maximum.accumulate(np.vstack([least, self.prices]), axis=0)
+        self.asks = np.maximum.accumulate(np.vstack([least, self.prices]), axis=0) - tariff.reward
         # So that it never meets its own bid.
         self.asks += rounding * (self.wanted > DUST * units.kw).any(axis=0)
 

@@ -66,15 +66,15 @@ class PricingRule(CommunityMarket):
         sold = billing.ratio(traded, traded + trades.grid_export.sum(axis=0))
         tariffs, horizon, nothing = dispatch.tariffs, dispatch.horizon, 0 * dispatch.surplus_kwh
         buys = nothing + tariffs.buy + bought * (price + self.fee - tariffs.bid)
-        sells = nothing + tariffs.sell + sold * (price - self.fee - tariffs.sell)
+        sells = nothing + tariffs.sell + sold * (price - self.fee - tariffs.ask)
         dust = DUST * horizon.price  # A solver's dust must not decide between equal prices.
         announced = []
         for offer, buy, sell in zip(dispatch.offers, buys, sells, strict=True):
-            peak, monthly = own_peak_terms(offer, horizon)
+            peak, monthly, when = own_peak_terms(offer.rates, horizon)
             peak /= 1.0 if monthly else horizon.share
             buy, sell = np.split(levelled(np.r_[buy, sell], dust), 2)
-            rates = Rates(buy, sell, peak=peak, monthly=monthly)
-            announced.append(offer.replace(rates=rates))
+            rates = Rates(buy, sell, peak=peak, monthly=monthly, peak_when=when)
+            announced.append(offer.replace(rates=rates, margins=None))
         return announced
 
 

@@ -1,11 +1,16 @@
-"""Each slot's exports are shared among the importers by keys. It uses the public kit alone."""
+"""Each slot's exports are shared among the importers by keys."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, ClassVar, Literal
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, SkipValidation
 
+from markets.basics.schema import internal
+from markets.basics.units import first_best
+from markets.designs.sharing_keys import keys, serving
+from markets.devices import Device
 from markets.kit import (
     Array,
     Clearing,
@@ -21,32 +26,21 @@ from markets.kit import (
     Whole,
     settle,
 )
+from markets.kit.least_cost import pinned_but_shared
+from markets.solvers import Effort
 
 
-def _parts(amounts: Array) -> Array:
-    """Each member's share of a slot's sum."""
-    total = amounts.sum(axis=0)
-    return amounts / np.where(total > 0, total, 1.0)
+class _Holders(NamedTuple):
+    """What all members of a run have, whether or not they are inside."""
+
+    keyed: bool
+    """Whether any has a key of its own."""
+    consuming: frozenset[tuple[str, int]]
+    """The devices that consume anything, by member and number."""
 
 
-def _static(imports: Array, supply: Array, keys: Array, rounds: int) -> Array:
-    shared = np.minimum(keys * supply, imports)
-    for _ in range(rounds - 1):
-        left = np.maximum(supply - shared.sum(axis=0), 0)
-        still_importing = imports - shared > 1e-9 * imports
-        shared = np.minimum(shared + left * _parts(keys * still_importing), imports)
-    return shared
-
-
-def _by_priority(imports: Array, supply: Array, keys: Array) -> Array:
-    """Members with the same key share pro rata."""
-    shared, waiting = np.zeros_like(imports), imports > 0
-    while waiting.any():
-        served = waiting & (keys == np.where(waiting, keys, -1.0).max(axis=0))
-        left = np.maximum(supply - shared.sum(axis=0), 0)
-        shared += np.minimum(imports * served, left * _parts(imports * served))
-        waiting &= ~served
-    return shared
+def _consumes(device: Device, run: Horizon) -> bool:
+    return (device.role == "consumes" or device.kind == "ev") and device.on(run).size_kw > 0
 
 
 class SharingKeys(CommunityMarket, kind="sharing_keys"):
@@ -66,10 +60,28 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
     """Per kWh shared. The default is midway between the scenario's `buy` and `sell`."""
     fee: NonNegative = 0.0
     """Paid to the manager per kWh, on each side."""
+    unused: Literal["exporters", "key_holders"] = "exporters"
+    """Who sells to the grid what the holder of a static key cannot use."""
+
+    holders: SkipValidation[_Holders | None] = internal()
 
     def faults(self) -> Iterator[Fault]:
         if self.rounds > 1 and self.keys != "static":
             yield ("rounds",), "only static keys have rounds"
+        if self.unused == "key_holders" and self.keys != "static":
+            yield ("unused",), "only static keys leave a share unused"
+        elif self.unused == "key_holders" and self.rounds > 1:
+            yield ("rounds",), "with unused: key_holders, nothing is left for a second round"
+
+    def prepared(self, offers: Sequence[Offer], horizon: Horizon) -> Self:
+        consuming = frozenset(
+            (offer.name, number)
+            for offer in offers
+            for number, device in enumerate(offer.devices)
+            if _consumes(device, horizon)
+        )
+        holders = _Holders(any(offer.key is not None for offer in offers), consuming)
+        return self if holders == self.holders else self.replace(holders=holders)
 
     def objections(self, offers: Sequence[Offer], horizon: Horizon) -> Iterator[Fault]:
         yield from super().objections(offers, horizon)
@@ -77,41 +89,78 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
         if self.keys == "priority" and not keyed:
             yield ("market", "keys"), "priority needs members with a key"
         if self.keys == "static" and keyed:
-            total = sum(horizon.take(offers[member].key) for member in keyed)
-            if np.max(total) > 1 + 1e-9:
-                slot = int(np.argmax(total))
+            held = np.array([horizon.take(offers[m].key) * offers[m].may_be_inside for m in keyed])
+            slot = int(held.sum(axis=0).argmax())
+            if (total := held[:, slot].sum()) > 1 + 1e-9:
+                holders = np.flatnonzero(held[:, slot])
                 yield (
-                    ("members", keyed[-1], "key"),
-                    f"the static keys of {len(keyed)} members add up to {np.max(total):.10g} at "
+                    ("members", keyed[holders[-1]], "key"),
+                    f"the static keys of {len(holders)} members add up to {total:.10g} at "
                     f"{horizon.label(slot)}, which is more than 1",
                 )
 
     def _keys(self, offers: Sequence[Offer], horizon: Horizon) -> Array:
-        """Without any, they are equal among the members that have a load."""
+        """If nobody has any, they are equal among the members that own a device that consumes."""
+        keyed, consuming = cast(_Holders, self.holders or self.prepared(offers, horizon).holders)
         nothing = np.zeros(horizon.slots)
-        if any(offer.key is not None for offer in offers):
+        if keyed:
             return np.array([nothing if offer.key is None else offer.key for offer in offers])
-        loaded = [any(d.role == "consumes" or d.kind == "ev" for d in o.devices) for o in offers]
-        return _parts(np.array(loaded)[:, None] + nothing)
+        loaded = [
+            any(
+                (offer.name, number) in consuming and device.owned_from <= horizon.first
+                for number, device in enumerate(offer.devices)
+            )
+            for offer in offers
+        ]
+        return keys.parts(np.array(loaded)[:, None] + nothing)
 
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch | None:
-        shares = any(offer.shared for offer in offers)
-        return self.own_schedules(offers, horizon, self.fee) if shares else None
+        return self._schedules(offers, horizon) if any(offer.shared for offer in offers) else None
 
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
-        return self.on_meters(self.own_schedules(offers, horizon, self.fee))
+        return self.on_meters(self._schedules(offers, horizon))
+
+    def _schedules(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
+        """Members' own. Shared members serve them, and get no more than their keys give."""
+        if self.keys != "static" or not any(offer.shared and offer.flexible for offer in offers):
+            return self.own_schedules(offers, horizon, self.fee)
+        alone, own_keys = self.alone.clear(offers, horizon).dispatch, self._keys(offers, horizon)
+        first_round = self._serving(alone, own_keys)
+        if self.rounds == 1:
+            return first_round
+        # What so many rounds give lies between one round and all that holders can use.
+        plans = first_round, self._serving(alone, 1.0 * (own_keys > 0)), alone
+        return first_best(plans, self._worth, alone.units.money)
+
+    def _serving(self, alone: Dispatch, own_keys: Array) -> Dispatch:
+        offers, data = pinned_but_shared(alone), serving.parameters(alone, own_keys, self.fee)
+        found = self.optimise(offers, alone.horizon, serving.define, data).dispatch
+        effort = Effort.of_all([alone.effort, found.effort])
+        return replace(found, offers=alone.offers, effort=effort)
+
+    def _worth(self, dispatch: Dispatch) -> float:
+        return -self.on_meters(dispatch).objective
+
+    def both_ways(self, offers: Sequence[Offer]) -> Array:
+        return np.full(len(offers), self.unused == "key_holders")
 
     def on_meters(self, dispatch: Dispatch) -> Clearing:
-        horizon, metered = dispatch.horizon, dispatch.net_kw * dispatch.horizon.hours
-        imports, exports = np.maximum(-metered, 0), np.maximum(metered, 0)
-        supply, keys = exports.sum(axis=0), self._keys(dispatch.offers, horizon)
-        if self.keys == "static":
-            bought = _static(imports, supply, keys, self.rounds)
+        """At a later gate, the keys apply to what the earlier ones have left."""
+        horizon, surplus = dispatch.horizon, dispatch.surplus_kwh
+        imports, exports = np.maximum(-surplus, 0), np.maximum(surplus, 0)
+        supply, own_keys = exports.sum(axis=0), self._keys(dispatch.offers, horizon)
+        if self.unused == "key_holders":
+            bought = own_keys * supply
+        elif self.keys == "static":
+            bought = keys.static(imports, supply, own_keys, self.rounds)
         else:
-            bought = _by_priority(imports, supply, keys * (self.keys == "priority"))
-        sold = _parts(exports) * bought.sum(axis=0)
-        midway = (horizon.take(dispatch.tariffs.common.buy) + horizon.sell) / 2
+            bought = keys.by_priority(imports, supply, own_keys * (self.keys == "priority"))
+        sold = keys.parts(exports) * bought.sum(axis=0)
+        listed = dispatch.tariffs.common
+        midway = (horizon.take(listed.buy) + horizon.take(listed.sell)) / 2
         price = midway if self.price is None else horizon.take(self.price)
-        if dispatch.standing_kw.any():  # Earlier gates have shared, and only changes are left.
-            return settle(dispatch, price, fee=self.fee)
-        return settle(dispatch, price, bought, sold, self.fee)
+        clearing = settle(dispatch, price, bought, sold, self.fee)
+        if self.keys != "pro_rata":
+            extremes = {"least_key": own_keys.min(axis=1), "most_key": own_keys.max(axis=1)}
+            clearing.tables["keys"] = {"member": clearing.members, **extremes}
+        return clearing

@@ -16,7 +16,7 @@ from markets.basics.units import DUST, without_dust
 from markets.designs.supply_demand import model as mbnlp
 from markets.designs.supply_demand.search import Search
 from markets.devices import CHP, Device, Generator
-from markets.kit import audit, billing, welfare
+from markets.kit import audit, billing, peaks, welfare
 from markets.kit.alone import Alone
 from markets.kit.clearing import Clearing, Dispatch, Trades
 from markets.kit.market import CommunityMarket
@@ -127,7 +127,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
         needs, surpluses = billing.sides(dispatch.surplus_kwh)
         trades = Trades(bought, sold, needs - bought, surpluses - sold, np.zeros_like(sold) + price)
         charges = billing.member_charges(
-            dispatch, trades, price, 0.0, billing.own_peak_bills(dispatch)
+            dispatch, trades, price, 0.0, peaks.own_peak_bills(dispatch)
         )
         clearing = Clearing(dispatch, trades, charges, prices={"community": price})
         benefits = (alone - clearing.cost)[homes]

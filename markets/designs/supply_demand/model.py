@@ -10,7 +10,7 @@ from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.series import Array
 from markets.devices import CHP
 from markets.kit.billing import ratio
-from markets.kit.model import define_peak
+from markets.kit.model import define_peak, own_peak_parameters
 from markets.kit.offer import Offer
 from markets.solvers import measured
 
@@ -37,7 +37,7 @@ def parameters(offers: Sequence[Offer], horizon: Horizon, alone: Array) -> Param
         data["own_peak_price"] = np.full(len(offers), horizon.peak)
         data["own_peak_paid"] = np.array([offer.peak_paid_kw for offer in offers])
         data["own_standing"] = np.ravel(
-            [offer.standing + np.zeros(horizon.slots) for offer in offers]
+            [own_peak_parameters(offer, horizon)["standing"] for offer in offers]
         )
     return data
 

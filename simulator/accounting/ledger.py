@@ -6,9 +6,10 @@ import numpy as np
 
 from markets.basics.accounts import ACCOUNTS, POOL
 from markets.basics.errors import AuditError
+from markets.basics.units import without_dust
 from markets.kit.audit import beyond
+from simulator.accounting.settlement import Settlement
 from simulator.results.columns import Coded
-from simulator.settlement import Settlement
 
 
 def book(settlement: Settlement, members: Sequence[str]) -> dict[str, object]:
@@ -36,4 +37,24 @@ def book(settlement: Settlement, members: Sequence[str]) -> dict[str, object]:
         "payee": Coded(payee, names),
         "item": Coded(item[kept], tuple(items)),
         "amount": abs(amount[kept]),
+    }
+
+
+def bill_lines(settlement: Settlement, members: Sequence[str]) -> dict[str, object]:
+    """The lines of a day's bills. Energy that costs nothing has one too, if it is a member's."""
+    rows, lines = zip(*settlement.lines, strict=True)
+    which = np.repeat(np.arange(len(lines)), [len(each) for each in rows])
+    quantity = np.concatenate([line.quantity for line in lines])
+    amount = without_dust(np.concatenate([line.amount for line in lines]), settlement.dust)
+    is_energy = np.array([line.item == line.basis != "peak" for line in lines])[which]
+    kept = (amount != 0) | (is_energy & (quantity > 0))
+    which = which[kept]
+    return {
+        "member": Coded(np.concatenate(rows)[kept], members),
+        "payee": Coded(which, [line.payee for line in lines]),
+        "item": Coded(which, [line.item for line in lines]),
+        "basis": Coded(which, [line.basis for line in lines]),
+        "quantity": quantity[kept],
+        "rate": np.array([line.rate for line in lines])[which] + 0.0,
+        "amount": amount[kept],
     }

@@ -1,0 +1,1 @@
+"""Billing. It knows contracts, meters, and who got how much from whom."""

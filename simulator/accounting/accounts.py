@@ -1,0 +1,260 @@
+"""A community's accounts: each day's bills from the meters, and what plans should expect."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.delivery import Delivery
+from markets.basics.accounts import GRID, MANAGER, POOL, RUNNING_COSTS
+from markets.basics.horizon import Horizon
+from markets.basics.series import Array
+from markets.basics.units import DUST, without_dust
+from markets.kit import peaks
+from markets.kit.clearing import Charge, Dispatch, Trades, Transfer
+from markets.kit.offer import Offer
+from markets.kit.tariffs import Tariffs, common_peak_terms
+from simulator.accounting.allocation import Allocation, SharedPeak, allocate, share_peak
+from simulator.accounting.books import Books
+from simulator.accounting.contract import Line, Usage
+from simulator.accounting.imbalance import imbalance_lines
+from simulator.accounting.margins import margins_of
+from simulator.accounting.periods import Contracts, Position
+from simulator.accounting.settlement import LOST_LOAD_ITEMS, Booked, Settlement, summed
+from simulator.scenario import Scenario
+
+
+class Terms(NamedTuple):
+    """How a member takes part in a gate."""
+
+    trades: bool
+    pooled: bool
+    sees_margins: bool
+
+
+class _Reading(NamedTuple):
+    """A day's meters, as far as bills need them."""
+
+    allocation: Allocation
+    shared_peak: SharedPeak
+    usage: Usage
+    own_peak_kw: Array
+
+
+class Owners:
+    """Who bears the bills of shared members. Arrays are in the order of the members' names."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        members = sorted(scenario.members, key=lambda member: member.name)
+        self.shared = np.array([member.shared for member in members])
+        self.shares = peaks.parts(np.array([member.stake for member in members]) * ~self.shared)
+
+    def payments(self, costs: Array) -> Array:
+        """What each member pays, so that the shared ones are left with nothing."""
+        theirs = costs * self.shared
+        return theirs.sum() * self.shares - theirs
+
+
+class Accounts:
+    """Arrays have a row for each member."""
+
+    def __init__(self, members: int) -> None:
+        self.position = Position.new(members)
+        """As metered before today."""
+        self.expected = self.position
+        """The same for tomorrow, as it looked when tomorrow's gate opened."""
+        self._everyone = np.arange(members)
+
+    def take_terms(self, scenario: Scenario, members: Sequence[Offer]) -> None:
+        self.contracts, self._owners = Contracts(members, scenario.run), Owners(scenario)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"position": self.position.stored(), "expected": self.expected.stored()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.position = Position.restored(saved["position"])
+        self.expected = Position.restored(saved["expected"])
+
+    # What plans see
+
+    def expect(self, books: Books, deliveries: Sequence[Delivery]) -> None:
+        """Foresee the position at midnight, by the meters so far and the plans for the rest."""
+        if self.contracts.span_days:
+            net_kw = np.array([np.r_[d.metered_kw, d.planned_kw[d.slot :]] for d in deliveries])
+            reading = self._read(books, net_kw, self.position)
+            self.expected = self._next_day(books.horizon, reading)
+
+    def priced(
+        self, offer: Offer, row: int, plan: Horizon, position: Position, terms: Terms
+    ) -> Offer:
+        """An offer that knows what its next kW and its next kWh would cost."""
+        changes: dict[str, Any] = {}
+        if self.contracts.monthly_peak[row] and position.own_peak_kw[row]:
+            # In the pool it compares itself with having been alone all month.
+            alone_kw = position.own_peak_kw[row] if terms.pooled else position.totals.peak_kw[row]
+            changes["peak_paid_kw"] = max(float(alone_kw), offer.peak_paid_kw)
+            changes["peak_share_kw"] = float(position.totals.peak_kw[row])
+        contract = self.contracts.own[row]
+        if terms.sees_margins and (contract.blocks or contract.netting or contract.incentive):
+            changes["margins"] = margins_of(contract, plan, position.of(row), terms.trades)
+        return offer.replace(**changes) if any(changes.values()) else offer
+
+    def planned_cost(self, books: Books) -> Array:
+        """What each member would be billed if tomorrow went as its day-ahead gate planned."""
+        net_kw = np.zeros((len(self._everyone), books.horizon.slots))
+        running_cost = np.zeros(len(self._everyone))
+        for booking in books.bookings:
+            net_kw[booking.rows] = booking.clearing.dispatch.net_kw
+            running_cost[booking.rows] = booking.clearing.dispatch.running_cost
+        reading = self._read(books, net_kw, self.expected)
+        lines, _ = self._payments(books, reading)
+        lines += self.contracts.lines(books.horizon, reading.usage, self.expected)
+        return sum(summed(lines, len(self._everyone)).values(), running_cost)
+
+    # Bills
+
+    def settle(self, books: Books, deliveries: Sequence[Delivery], capital: Array) -> Settlement:
+        """Bill a delivered day, and go on to the next."""
+        day, planned_kwh = books.horizon, books.agreed().sold
+        if len(books.bookings) == 1 and all(delivery.exact for delivery in deliveries):
+            metered = books.bookings[0].clearing.dispatch
+        else:
+            metered = Dispatch(day, [d.truth for d in deliveries], [d.done for d in deliveries])
+            books = books.on_meters(metered)
+        reading = self._read(books, metered.net_kw, self.position, metered.dust_kwh)
+        agreed, billed, _ = reading.allocation
+        missed = _missed_kwh(metered)
+
+        lines = self.contracts.lines(day, reading.usage, self.position)
+        payments, transfers = self._payments(books, reading)
+        own = imbalance_lines(books, reading.allocation, metered.tariffs)
+        own += [_lump(*charge) for charge in _own_costs(metered, missed, books, capital)]
+        lines += payments + [Booked(self._everyone, line) for line in own]
+        if self._owners.shared.any():
+            costs = sum(summed(lines, len(self._everyone)).values())
+            split = _lump("shared_assets", POOL, self._owners.payments(np.asarray(costs)))
+            lines.append(Booked(self._everyone, split))
+        transfers += [books.losses(), self._managers_incentive(day, billed)]
+
+        inside = agreed.community_export - agreed.community_import
+        dust = DUST / 100 * metered.units.money
+        settlement = Settlement(
+            metered=metered,
+            trades=billed,
+            tariffs=self._next_kwh(books, metered),
+            plans=[delivery.plan for delivery in deliveries],
+            planned_kwh=planned_kwh,
+            firm_kwh=np.where(books.balance_responsible[:, None], agreed.sold, inside),
+            lines=lines,
+            transfers=[transfer for transfer in transfers if abs(transfer.amount) >= dust],
+            unserved_kwh=missed.unserved + missed.shed,
+            shared=self._owners.shared,
+            monthly_cost=self._monthly_cost(books, reading, metered),
+        )
+        self.position = self._next_day(day, reading)
+        return settlement
+
+    def _read(
+        self, books: Books, net_kw: Array, position: Position, dust_kwh: float | None = None
+    ) -> _Reading:
+        dust_kwh = dust_kwh or books.bookings[0].clearing.dispatch.dust_kwh
+        allocation, paid_kw = allocate(books, net_kw, dust_kwh), position.totals.peak_kw
+        highest = self.contracts.highest_imports(books.horizon, net_kw)
+        own_kw = np.maximum(position.own_peak_kw, highest)
+        shared = share_peak(books, net_kw, allocation, paid_kw, own_kw)
+        peak_kw = np.where(books.pooled, paid_kw + shared.rise_kw, np.maximum(paid_kw, highest))
+        return _Reading(allocation, shared, Usage(*allocation.billed.flows, peak_kw), own_kw)
+
+    def _next_day(self, day: Horizon, reading: _Reading) -> Position:
+        return self.contracts.next_day(day, reading.usage, self.position, reading.own_peak_kw)
+
+    def _payments(self, books: Books, reading: _Reading) -> tuple[list[Booked], list[Transfer]]:
+        """What the markets make members pay, apart from their contracts."""
+        charges = {
+            ("peak_share", POOL): reading.shared_peak.payments.copy(),
+            ("side_payment", POOL): np.zeros(len(self._everyone)) + books.side_payments,
+        }
+        transfers = []
+        for booking in books.bookings:
+            payments = booking.market.payments(booking.clearing, booking.trades)
+            transfers += payments.transfers
+            for item, payee, amounts in payments.charges:
+                total = charges.setdefault((item, payee), np.zeros(len(self._everyone)))
+                total[booking.rows] += amounts
+        billed = reading.allocation.billed
+        lines = [_on_energy(Charge(*key, amounts), billed) for key, amounts in charges.items()]
+        return [Booked(self._everyone, line) for line in lines], transfers
+
+    def _next_kwh(self, books: Books, metered: Dispatch) -> Tariffs:
+        day = books.horizon
+        offers = [
+            self.priced(offer, row, day, self.position, Terms(trades, False, sees_margins=True))
+            for row, (offer, trades) in enumerate(zip(metered.offers, books.netted, strict=True))
+        ]
+        return Tariffs(offers, day)
+
+    def _managers_incentive(self, day: Horizon, billed: Trades) -> Transfer:
+        amount = 0.0
+        if terms := self.contracts.common.incentive:
+            paid = billed.community_import.sum(axis=0) @ day.take(terms.price)
+            amount = float(paid) * (1 - terms.buyers - terms.sellers)
+        return Transfer("incentive", GRID, MANAGER, amount)
+
+    def _monthly_cost(self, books: Books, reading: _Reading, metered: Dispatch) -> Array | None:
+        """A month's peak with its VAT, and what members pay each other for keeping it low."""
+        if not self.contracts.monthly_peak.any():
+            return None
+        prices = np.array([contract.gross_peak for contract in self.contracts.own])
+        cost = prices * (reading.usage.peak_kw - self.position.totals.peak_kw)
+        cost = (cost + reading.shared_peak.payments) * self.contracts.monthly_peak
+        day, billed, pooled = books.horizon, reading.allocation.billed, books.pooled
+        if day.monthly_peak and pooled.any():
+            slots = peaks.at_peak(metered.net_kw[pooled], common_peak_terms(day).counts(day))
+            above_tariff = (billed.price - metered.tariffs.bid) * (billed.community_import > 0)
+            scarcity = np.maximum(above_tariff, 0).max(axis=0) * slots
+            cost += (billed.community_import - billed.community_export) @ scarcity
+        return cost + self._owners.payments(cost)
+
+
+def _lump(item: str, payee: str, amounts: Array) -> Line:
+    return Line(item, "", np.full(len(amounts), np.nan), np.nan, amounts, payee)
+
+
+def _on_energy(charge: Charge, billed: Trades) -> Line:
+    """A market's charge, with the energy that it is for, if that is known."""
+    bases = {"nodal_import": "grid_import", "nodal_export": "grid_export", "fee": "traded"}
+    basis = bases.get(charge.item, charge.item)
+    if basis == "traded":
+        kwh = billed.community_import + billed.community_export
+    elif basis in Usage._fields:
+        kwh = getattr(billed, basis)
+    else:
+        return _lump(*charge)
+    return Line(charge.item, basis, kwh.sum(axis=1), np.nan, charge.amounts, charge.payee)
+
+
+class _Missed(NamedTuple):
+    """By member, in kWh."""
+
+    unserved: Array
+    shed: Array
+    """What a market chose to shed."""
+
+
+def _missed_kwh(metered: Dispatch) -> _Missed:
+    hours, missed = metered.horizon.hours, np.zeros((len(_Missed._fields), len(metered.offers)))
+    for row, (offer, records) in enumerate(zip(metered.offers, metered.schedules, strict=True)):
+        for device, record in zip(offer.devices, records, strict=True):
+            missed[0, row] += device.unserved_kwh(record, hours)
+            missed[1, row] += device.shed_kwh(record, hours)
+    return _Missed(*without_dust(missed, 10 * metered.dust_kwh))
+
+
+def _own_costs(metered: Dispatch, missed: _Missed, books: Books, capital: Array) -> list[Charge]:
+    """Unless the scenario sets a value of lost load, the missing energy is charged as well."""
+    given = "lost_load_value" in books.imbalance.model_fields_set
+    energy_price = 0.0 if given else np.maximum(metered.tariffs.buy.mean(axis=1), 0)
+    lost = books.imbalance.lost_load_value * missed.unserved, energy_price * missed.unserved
+    costs = {"running_cost": metered.running_cost, "capital": capital}
+    costs |= dict(zip(LOST_LOAD_ITEMS, lost, strict=True))
+    return [Charge(item, RUNNING_COSTS, amounts) for item, amounts in costs.items()]

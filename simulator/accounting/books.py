@@ -1,0 +1,111 @@
+"""What the gates of one delivery day have agreed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from markets.basics.accounts import DSO, GRID
+from markets.basics.horizon import Horizon
+from markets.basics.series import Array
+from markets.kit.clearing import Clearing, Dispatch, Trades, Transfer
+from markets.kit.market import Market
+from simulator.scenario.settings import Imbalance
+
+
+@dataclass
+class Booking:
+    """A clearing, the rows that its members have among all, and the market that made it."""
+
+    clearing: Clearing
+    rows: Array
+    market: Market
+    cancelled: Array | bool = False
+    """By member and slot, where a later gate has taken the place of its trades with the grid."""
+
+    @property
+    def trades(self) -> Trades:
+        """Those that still stand."""
+        trades, stands = self.clearing.trades, np.logical_not(self.cancelled)
+        with_grid = trades.grid_import * stands, trades.grid_export * stands
+        return Trades(trades.community_import, trades.community_export, *with_grid, trades.price)
+
+
+@dataclass
+class Books:
+    """The clearings of one delivery day, in the order in which they were booked."""
+
+    horizon: Horizon
+    imbalance: Imbalance
+    netted: Array
+    """The members who trade with each other."""
+    pooled: Array
+    """The members who share one peak."""
+    bookings: list[Booking] = field(default_factory=list)
+    side_payments: Array | float = 0.0
+    """By member, what it pays so that others keep up with their twins."""
+
+    @property
+    def balance_responsible(self) -> Array:
+        """The members who answer for their whole plan, and not only for their trades inside."""
+        return self.netted & self.imbalance.binds
+
+    @property
+    def day_ahead(self) -> list[Booking]:
+        everyone = len(self.bookings[0].rows) == len(self.netted)
+        return self.bookings[: 1 if everyone else 2]
+
+    def _slots(self, booking: Booking) -> slice:
+        return slice(booking.clearing.dispatch.horizon.first - self.horizon.first, None)
+
+    def agreed(self, bookings: Sequence[Booking] | None = None) -> Trades:
+        """The trades that stand, added up, each slot at the price of the first gate."""
+        total = Trades(*np.zeros((5, len(self.netted), self.horizon.slots)))
+        for booking in reversed(bookings or self.bookings):
+            trades, place = booking.trades, (booking.rows, self._slots(booking))
+            for summed, flow in zip(total.flows, trades.flows, strict=True):
+                summed[place] += flow
+            total.price[place] = trades.price
+        return total
+
+    def set_kvar(self) -> Array:
+        """By member and slot, what the latest gate told generators to inject."""
+        kvar = np.zeros((len(self.netted), self.horizon.slots))
+        for booking in self.bookings:
+            if booking.clearing.set_kvar is not None:
+                kvar[booking.rows, self._slots(booking)] = booking.clearing.set_kvar
+        return kvar
+
+    def losses(self) -> Transfer:
+        """The DSO buys each slot's losses as the latest gate planned them."""
+        cost = np.zeros(self.horizon.slots)
+        for booking in self.bookings:
+            if booking.clearing.loss_cost is not None:
+                cost[self._slots(booking)] = booking.clearing.loss_cost
+        return Transfer("network_losses", DSO, GRID, float(cost.sum()))
+
+    def reopen(self, slot: int) -> Array:
+        """Cancel what is not firm from a slot on, and return the net kW that stand there.
+
+        Whoever buys and sells at once by design keeps its plan, or a later gate would undo that.
+        """
+        keeps = self.balance_responsible.copy()
+        for booking in self.bookings:
+            keeps[booking.rows] |= booking.market.both_ways(booking.clearing.dispatch.offers)
+        later = np.arange(self.horizon.slots) >= slot
+        for booking in self.bookings:
+            booking.cancelled |= ~keeps[booking.rows, None] & later[self._slots(booking)]
+        return self.agreed().sold[:, slot:] / self.horizon.hours
+
+    def on_meters(self, metered: Dispatch) -> Self:
+        """The books of a design that allocates what was metered, in place of what was planned."""
+        first = self.bookings[0]
+        if self.imbalance.binds or not self.netted.any():
+            return self
+        offers = [metered.offers[row] for row in first.rows]
+        records = [metered.schedules[row] for row in first.rows]
+        if not (clearing := first.market.on_meters(Dispatch(self.horizon, offers, records))):
+            return self
+        outside = [booking for booking in self.bookings if not self.netted[booking.rows].any()]
+        return replace(self, bookings=[Booking(clearing, first.rows, first.market), *outside])
