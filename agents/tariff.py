@@ -129,7 +129,7 @@ class Tariff(OwnTariff):
             blocks=tuple(Block(*block) for block in self.blocks.items()),
             netting=self.netting,
             to_dso=frozenset(self.to_dso),
-            incentive=reward and Incentive(reward.price, reward.buyers, reward.sellers),
+            incentive=Incentive(reward.price, reward.buyers, reward.sellers) if reward else None,
         )
 
     def with_keys(self, own: OwnTariff) -> "Tariff":

@@ -43,6 +43,9 @@ class Comparison:
         table = files.read_table(folder / "comparison.parquet").set_index("market")
         cleared = table.index[table["status"] == "ok"]
         results = {label: load_results(folder / label) for label in cleared}
+        if "saving" not in table and results:  # Versions 1.0 and 1.1 had fewer figures.
+            figures = pd.DataFrame({label: run.summary() for label, run in results.items()}).T
+            table = table.join(figures.drop(columns=table.columns, errors="ignore"))
         return cls(about["name"], table, results, about["currency"], about["notes"], folder)
 
 

@@ -259,14 +259,15 @@ def export(
 def statements(
     folder: Folder,
     to: Annotated[Path, _option("The folder for the pages.", "DIR")],
-    period: Annotated[str, _option("The columns.", "day|week|month|year")] = "month",
+    period: Annotated[str, _option("Each gets its own bill.", "day|week|month|year")] = "month",
     force: Annotated[bool, typer.Option("--force", help="Replace files of the same name.")] = False,
 ) -> None:
-    """Write a page for each member of a run, with its own bill."""
+    """Write a page for each member of a run, with its own bill, and a handout."""
     from experiments import reports
     from experiments.cli import show
 
-    show.say(f"Wrote {len(reports.statements(folder, to, period, force))} statements to {to}")
+    count = len(reports.statements(folder, to, period, force))
+    show.say(f"Wrote {count} statements to {to}, and handout.html for the members' meeting")
 
 
 @app.command()

@@ -119,18 +119,19 @@ def warnings(found: Any) -> None:
 def outcome(found: Any, write_report: bool) -> None:
     """The closing summary of a run, a comparison, a sweep or a study."""
     from experiments.comparison import Comparison
-    from experiments.reports import compared, finance, report, run, swept
+    from experiments.reports import compared, finance, report, run, savings, swept
     from experiments.reports.terms import on_feeder
     from experiments.sweeps import Sweep
 
     if isinstance(found, Results):
-        _table(found.by_member().reset_index())
+        _table(savings.by_member(found).reset_index())
+        caveats = [note for note in found.run["notes"] if note == RESET_AT_MIDNIGHT]
         if "investments" in found.names:
             _table(found.table("investments")[list(finance.INVESTMENT_COLUMNS)])
-        reset = [note for note in found.run["notes"] if note == RESET_AT_MIDNIGHT]
-        answer = "\n".join([run.answer(found), *reset])
+            caveats.append(finance.basis_of_payback(found.table("investments")))
+        answer = "\n".join([run.answer(found), *caveats])
     elif isinstance(found, Comparison):
-        shown = [*compared.COMPARED[:7], *on_feeder(found.table)]
+        shown = [*compared.columns(found)[:-3], *on_feeder(found.table)]
         _table(found.table.reindex(columns=shown).reset_index(), None)
         answer = compared.answer(found)
     elif isinstance(found, Sweep):

@@ -4,7 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from experiments.comparison import Comparison
-from experiments.reports import run
+from experiments.reports import run, savings
 from experiments.reports.parts import (
     BLUE,
     GREY,
@@ -24,34 +24,51 @@ from experiments.reports.parts import (
 from experiments.reports.terms import axis_title, on_feeder
 from simulator.errors import warnings_among
 
-COMPARED = [
-    "cost",
-    "gain",
-    "smallest_gain",
-    "members_worse_off",
-    "peak_kw",
-    "self_sufficiency",
-    "gini",
-    "qos",
-    "qoe",
-    "mim",
-]
 _MOST_NAMED = 40
 
 
+def _measure(comparison: Comparison) -> str:
+    """The saving, or the gain where a folder of version 1.0 does not tell it."""
+    first = next(iter(comparison.results.values()), None)
+    return savings.yardstick(first).saving if first else "saving"
+
+
+def columns(comparison: Comparison) -> list[str]:
+    """The figures side by side. The gain is among them where it is not the saving."""
+    shares = any(results.run["shared"] for results in comparison.results.values())
+    amounts = ["saving", "members_paying_more", "cost", *["gain"] * shares]
+    if _measure(comparison) == "gain":
+        amounts = ["gain", "members_worse_off", "cost"]
+    return [*amounts, "peak_kw", "self_sufficiency", "gini", "qos", "qoe", "mim"]
+
+
+def _by_member(comparison: Comparison) -> pd.DataFrame:
+    measure = _measure(comparison)
+    runs = comparison.results.items()
+    return pd.DataFrame({name: savings.by_member(results)[measure] for name, results in runs})
+
+
 def answer(comparison: Comparison) -> str:
-    table = comparison.table[comparison.table["status"] == "ok"]
-    if table.empty:
+    if not comparison.results:
         return "No market could be cleared."
+    table = _by_member(comparison)
 
-    def leaders(column: str) -> str:
-        best = table.index[table[column] >= table[column].max() - 1e-4 * table["gain"].abs().max()]
-        return f"{' and '.join(best)}, with {money(table[column].max())} {comparison.currency}"
+    def leaders(values: pd.Series) -> str:
+        best = values.index[values >= values.max() - 1e-4 * table.sum().abs().max()]
+        return f"{' and '.join(best)}, with {money(values.max())} {comparison.currency}"
 
+    runs = comparison.results.items()
+    losers = [
+        f"Under {name}, {savings.who_pays_more(results)}."
+        for name, results in runs
+        if len(savings.paying_more(results))
+    ]
+    verb = "save" if _measure(comparison) == "saving" else "gain"
+    overall = "do best" if table.sum().max() < 0 else f"{verb} most"
     return (
-        f"Members gain most in all under {leaders('gain')}. "
-        f"The member who gains least does best under {leaders('smallest_gain')}."
-    )
+        f"Members {overall} in all under {leaders(table.sum())}. "
+        f"The member who {verb}s least does best under {leaders(table.min())}. "
+    ) + (" ".join(losers) or "Nobody pays more under any.")
 
 
 def warnings(comparison: Comparison) -> list[str]:
@@ -64,15 +81,21 @@ def warnings(comparison: Comparison) -> list[str]:
 
 def page(comparison: Comparison) -> Page:
     table, currency = comparison.table, label(comparison.currency)
-    ok = table[table["status"] == "ok"].reindex(columns=[*COMPARED, *on_feeder(table)])
-    headline = "gain", "peak_kw", "self_sufficiency", "gini", *on_feeder(table)
+    ok = table[table["status"] == "ok"].reindex(columns=[*columns(comparison), *on_feeder(table)])
+    leading = [key for key in ok if key in ("saving", "gain")]
+    headline = *leading, "peak_kw", "self_sufficiency", "gini", *on_feeder(table)
     bars = {figure: _bars(ok[figure], currency) for figure in headline}
+    if "gain" not in bars:  # It is the saving, and scripts ask for it by this name.
+        bars = {"gain": bars.pop("saving")} | bars
     sections = [
         Section("Side by side", f"Amounts are in {comparison.currency}.", {}, ok.reset_index()),
         Section("Headline figures", "", bars),
     ]
     if comparison.results:
-        sections += [_members(comparison.gains(), currency), _prices(comparison, currency)]
+        sections += [
+            _members(_by_member(comparison), _measure(comparison), currency),
+            _prices(comparison, currency),
+        ]
         clearings = {name: results.clearings for name, results in comparison.results.items()}
         sections += run.proof(pd.concat(clearings, names=["market"]).reset_index(), "market")
     subtitle = f"one community under {len(table)} markets"
@@ -97,10 +120,10 @@ def _bars(values: pd.Series, currency: str) -> go.Figure:
     return figure
 
 
-def _members(gains: pd.DataFrame, currency: str) -> Section:
-    axis = axis_title("gain", currency)
-    title = "Gains, from the largest to the smallest"
-    ranked = chart(title, axis, "Members, by rank of gain", showlegend=True)
+def _members(gains: pd.DataFrame, measure: str, currency: str) -> Section:
+    axis = axis_title(measure, currency)
+    title = f"{words(measure)}s, from the largest to the smallest"
+    ranked = chart(title, axis, f"Members, by rank of {measure}", showlegend=True)
     for market, own in gains.items():
         ordered = own.sort_values(ascending=False).round(6)
         ranked.add_scatter(
@@ -113,14 +136,19 @@ def _members(gains: pd.DataFrame, currency: str) -> Section:
     figures = {"member_gains": ranked}
     gains = gains.loc[gains.mean(axis=1).sort_values(ascending=False, kind="stable").index]
     if len(gains) <= _MOST_NAMED:
-        title = "Each member's gain under each market"
+        title = f"Each member's {measure} under each market"
         named = bar_rows(title, axis, "Member", len(gains) + 2, 26, showlegend=True)
         for market, own in gains.items():
             names = ticks(list(gains.index))
             named.add_scatter(x=own, y=names, name=label(market), mode="markers", marker_size=9)
         figures["gain_by_member"] = named
     text = f"The table has the first {MOST_ROWS:,} members." * (len(gains) > MOST_ROWS)
-    return Section("Who gains", text, figures, gains.head(MOST_ROWS).reset_index())
+    return Section(
+        "Who saves" if measure == "saving" else "Who gains",
+        text,
+        figures,
+        gains.head(MOST_ROWS).reset_index(),
+    )
 
 
 def _prices(comparison: Comparison, currency: str) -> Section:

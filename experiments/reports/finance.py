@@ -18,7 +18,9 @@ from experiments.reports.parts import (
     number,
     ticks,
 )
-from experiments.reports.terms import item_name
+from experiments.reports.savings import yardstick
+from experiments.reports.terms import axis_title, item_name
+from markets.basics.horizon import DAYS_A_YEAR
 from simulator import Results
 from simulator.results.statements import by_item, period_of
 
@@ -72,7 +74,8 @@ def _items(paid: dict[str, pd.DataFrame], currency: str) -> Section | None:
 
 
 def _seasons(results: Results, currency: str) -> Section | None:
-    days = results.bills.groupby("day")[["cost", "standalone_cost", "gain"]].sum()
+    against = yardstick(results)
+    days = results.bills.groupby("day")[[against.saving, against.reference, "cost"]].sum()
     if len(days) < _FEWEST_CALENDAR_DAYS:
         return None
     by_month = days.groupby(period_of(days.index.to_series(), "month"))
@@ -82,24 +85,25 @@ def _seasons(results: Results, currency: str) -> Section | None:
         figure = figures["months"] = chart(
             "Cost by month", f"Cost ({currency})", "Month", xaxis_type="category"
         )
-        figure.add_bar(x=months.index, y=months["cost"], name="in the community")
-        figure.add_bar(x=months.index, y=months["standalone_cost"], name="alone", marker_color=GREY)
-    gains = days["gain"].set_axis(pd.DatetimeIndex(days.index))
-    figures["calendar"] = _calendar(gains, currency)
+        figure.add_bar(x=months.index, y=months["cost"], name="with the project")
+        without = months[against.reference]
+        figure.add_bar(x=months.index, y=without, name="without", marker_color=GREY)
+    savings = days[against.saving].set_axis(pd.DatetimeIndex(days.index))
+    figures["calendar"] = _calendar(savings, currency)
     return Section("Months and days", "", figures, months.reset_index())
 
 
-def _calendar(gains: pd.Series, currency: str) -> go.Figure:
-    dates = pd.DatetimeIndex(gains.index)
+def _calendar(savings: pd.Series, currency: str) -> go.Figure:
+    dates, kind = pd.DatetimeIndex(savings.index), str(savings.name)
     mondays = dates - pd.to_timedelta(dates.day_of_week, unit="D")
-    cells = pd.DataFrame({"gain": gains.to_numpy(), "date": dates.strftime("%Y-%m-%d")})
+    cells = pd.DataFrame({kind: savings.to_numpy(), "date": dates.strftime("%Y-%m-%d")})
     weeks = cells.set_index([dates.day_of_week, mondays]).unstack()
-    figure = chart("The gain of each day", "Weekday", "Week", 290, yaxis_autorange="reversed")
+    figure = chart(f"The {kind} of each day", "Weekday", "Week", 290, yaxis_autorange="reversed")
     return heat(
         figure,
-        f"Gain ({currency})",
-        weeks["gain"],
-        x=(weeks["gain"].columns + pd.Timedelta(days=3)).strftime("%Y-%m-%d").tolist(),
+        axis_title(kind, currency),
+        weeks[kind],
+        x=(weeks[kind].columns + pd.Timedelta(days=3)).strftime("%Y-%m-%d").tolist(),
         y=_WEEKDAYS,
         text=weeks["date"].fillna("").to_numpy().tolist(),
         hovertemplate="%{text}: %{z}<extra></extra>",
@@ -107,15 +111,24 @@ def _calendar(gains: pd.Series, currency: str) -> go.Figure:
     )
 
 
+def basis_of_payback(investments: pd.DataFrame) -> str:
+    """What the yearly saving, the payback and the present value rest on."""
+    least, most = (f"{days:.4g}" for days in investments["days"].agg(["min", "max"]))
+    days = f"{least} to {most}" if least != most else most
+    text = (
+        "A yearly saving is what the owners would pay more in the same run without the device, "
+        f"scaled to a year from {days} day{'s' * (days != '1')}. Payback and present value assume "
+        "that saving in every year of its life."
+    )
+    short = bool(investments["days"].min() < DAYS_A_YEAR)
+    return text + " Those days stand for their own season only, so run a whole year." * short
+
+
 def _payback(results: Results) -> Section | None:
     if "investments" not in results.names:
         return None
     table = results.table("investments").sort_values("payback_years", kind="stable")
-    text = (
-        "A saving is what its owners would pay more in the same run without the device. It is "
-        f"scaled to a year from {table['days'].max():.4g} days, whose season it shares. "
-        "A device pays if its bar ends before its life does."
-    )
+    text = f"{basis_of_payback(table)} A device pays if its bar ends before its life does."
     shown = table.iloc[evenly_picked(len(table), _MOST_BARS)]
     text += f" The figure has {len(shown)} of {len(table)}." * (len(shown) < len(table))
     names = ticks([f"{row.member} {row.device}" for row in shown.itertuples()])

@@ -1,6 +1,7 @@
 """One HTML file that needs no network."""
 
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -60,16 +61,22 @@ def cells(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+@cache
+def template(name: str) -> jinja2.Template:
+    """One of the pages in `web/`. It escapes users' text."""
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("web"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template(name)
+
+
 def report(source: Source, to: str | os.PathLike[str] | None = None) -> Path:
     """Write the report, by default as report.html in the results' folder, and return its path."""
     outcome = as_outcome(source)
     if to is None and outcome.folder is None:
         raise InputError("these results are in no folder, so say where the report goes")
     path = Path(to) if to is not None else Path(outcome.folder or "") / "report.html"
-    loader = jinja2.FileSystemLoader(Path(__file__).with_name("web"))
-    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    page = environment.get_template("report.html").render(
+    page = template("report.html").render(
         page=_page(outcome), cells=cells, explained=explained, plotly=get_plotlyjs()
     )
     write_atomically(path, page)

@@ -33,6 +33,7 @@ _TEMPLATE = go.layout.Template(
 MOST_ROWS = 2000
 _NOTHING = 1e-9
 _PERCENT = ("self_sufficiency", "self_consumption", "highest_loading", "largest_gap")
+_COUNTS = ("members_worse_off", "members_paying_more", "unproven_clearings", "unconverged_flows")
 _MOST_SLOTS = 1400
 
 
@@ -110,7 +111,7 @@ def number(value: Any, key: Any = "", largest: float = 0.0) -> str:
         return f"{value:.6g}"  # A swept key's value.
     if str(key).startswith(_PERCENT):
         return f"{100 * value:.1f} %"
-    if str(key) in ("members_worse_off", "unproven_clearings", "unconverged_flows"):
+    if str(key) in _COUNTS:
         return f"{value:.0f}"
     if str(key).endswith("_pu"):
         return f"{value:.4f}"

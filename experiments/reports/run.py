@@ -2,8 +2,18 @@
 
 import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 
-from experiments.reports import extras, feeder_map, finance, members, network, society, trade
+from experiments.reports import (
+    extras,
+    feeder_map,
+    finance,
+    members,
+    network,
+    savings,
+    society,
+    trade,
+)
 from experiments.reports.parts import (
     BLACK,
     BLUE,
@@ -22,53 +32,26 @@ from experiments.reports.parts import (
     chart,
     is_long,
     label,
-    money,
     number,
     over_time,
     ticks,
     words,
 )
+from experiments.reports.terms import axis_title
 from simulator import Results
 from simulator.errors import warnings_among
 
 _MOST_BARS = 40
 _SMALL_GAP = 1e-5
-_TILE_TERMS = ("gain", "self_sufficiency", "self_consumption")
+_TILE_TERMS = ("self_sufficiency", "self_consumption")
 _COLOURS = {"load": GREY, "pv": ORANGE, "battery": BLUE, "ev": GREEN, "generator": RED}
 _COLOURS |= {"flexible_load": PURPLE, "wind": SKY, "chp": BLACK, "heat_pump": RED}
-
-
-def _paid_alone(results: Results) -> float:
-    """What members would really pay alone. Version 1.0 did not keep it apart from their costs."""
-    if "standalone_outlay" in results.bills:
-        return float(results.bills["standalone_outlay"].sum())
-    imputed = "flexible_load_kw" in results.community or "lost_load" in set(results.ledger["item"])
-    return np.nan if imputed else float(results.bills["standalone_cost"].sum())
 
 
 def answer(results: Results) -> str:
     """The run in a few sentences."""
     on_feeder = f" {network.verdict(results)}" if "network" in results.names else ""
-    return _who_gains(results) + on_feeder
-
-
-def _who_gains(results: Results) -> str:
-    figures, currency = results.summary(), results.run["scenario"]["currency"]
-    gains = results.by_member()["gain"].drop(results.run["shared"])
-    gain, worse = figures["gain"], int(figures["members_worse_off"])
-    alone = _paid_alone(results)
-    if not worse and np.isnan(figures["gini"]):
-        return (
-            f"Members pay {money(figures['cost'])} {currency} in all, the same as they would alone."
-        )
-    share = f" ({100 * abs(gain) / alone:.1f} %)" if alone > abs(gain) else ""
-    losers = f"{worse} of {len(gains)} pay{'s' * (worse == 1)} more than alone"
-    return (
-        f"Together, members pay {money(abs(gain))} {currency}{share} "
-        f"{'less' if gain > 0 else 'more'} than alone. Gains run from {number(gains.min())} "
-        f"({gains.idxmin()}) to {number(gains.max())} ({gains.idxmax()}), and "
-        f"{losers if worse else 'nobody loses'}."
-    )
+    return savings.headline(results) + on_feeder
 
 
 def _rounded_up(value: float) -> float:
@@ -104,8 +87,9 @@ def page(results: Results) -> Page:
     run, figures = results.run, results.summary()
     currency, slots = run["scenario"]["currency"], results.community.set_index("time")
     count, days = len(results.by_member()), run["days_done"]
+    leading = [key for key in savings.by_member(results) if key in ("saving", "gain")]
     tiles = {
-        f"Gain ({currency})": number(figures["gain"]),
+        **{axis_title(key, currency): number(figures[key]) for key in leading},
         f"Cost ({currency})": number(figures["cost"]),
         "Traded inside (kWh)": number(figures["traded_kwh"]),
         "Peak import (kW)": number(figures["peak_kw"]),
@@ -114,7 +98,7 @@ def page(results: Results) -> Page:
     }
     energies, paid = members.energies(results), finance.payments(results)
     sections = [
-        _gains(results, currency),
+        _savings(results, currency),
         members.section(results, energies, paid),
         *finance.sections(results, paid),
         *trade.sections(results, energies),
@@ -141,33 +125,45 @@ def page(results: Results) -> Page:
         sections,
         run["notes"],
         warnings(results),
-        _TILE_TERMS,
+        (*leading, *_TILE_TERMS),
     )
 
 
-def _gains(results: Results, currency: str) -> Section:
-    table = results.by_member()
-    gains, names = table["gain"].to_numpy(), [label(name) for name in table.index]
-    many = len(gains) > _MOST_BARS
+def _ranked(values: pd.Series, title: str, currency: str) -> go.Figure:
+    values, kind = values.sort_values(ascending=False, kind="stable"), str(values.name)
+    many = len(values) > _MOST_BARS
     figure = chart(
-        "Gain over standing alone",
-        f"Gain ({label(currency)})",
-        "Members, by rank of gain" if many else "Member",
+        title,
+        axis_title(kind, label(currency)),
+        f"Members, by rank of {kind}" if many else "Member",
         bargap=0 if many else 0.25,
         xaxis_type="linear" if many else "category",
     )
-    figure.add_bar(
-        x=np.arange(1, len(gains) + 1) if many else ticks(list(table.index)),
-        y=gains,
-        hovertext=names,
-        marker={"color": np.where(gains < 0, RED, BLUE), "line": {"width": 0}},
+    return figure.add_bar(
+        x=np.arange(1, len(values) + 1) if many else ticks(list(values.index)),
+        y=values.to_numpy(),
+        hovertext=[label(name) for name in values.index],
+        marker={"color": np.where(values < 0, RED, BLUE), "line": {"width": 0}},
     )
+
+
+def _savings(results: Results, currency: str) -> Section:
+    table, figures = savings.by_member(results), {}
+    if "saving" in table:
+        title = f"Saving against the cost {savings.yardstick(results).words}"
+        figures["savings" if "gain" in table else "gains"] = _ranked(
+            table["saving"], title, currency
+        )
+    if "gain" in table:
+        figures["gains"] = _ranked(
+            results.by_member()["gain"], "Gain from the market alone", currency
+        )
     text = f"Amounts are in {currency}."
     if len(table) > MOST_ROWS:
         half = MOST_ROWS // 2
         table = pd.concat([table.head(half), table.tail(half)])
-        text += f" The table shows the {half:,} who gain most and the {half:,} who gain least."
-    return Section("Who gains how much", text, {"gains": figure}, table.reset_index())
+        text += f" The table shows the {half:,} who save most and the {half:,} who save least."
+    return Section("Who saves how much", text, figures, table.reset_index())
 
 
 def _prices(results: Results, slots: pd.DataFrame, currency: str) -> Section:

@@ -21,6 +21,14 @@ _ITEMS = {
     "vat": "VAT",
     "shared_assets": "Share in the community's assets",
     "capital": "Paying off investments",
+    "incentive": "Sharing incentive",
+    "peak_share": "Sharing of the peak among members",
+    "grid_share": "Sharing of the grid's bill among members",
+    "nodal_import": "The bus's price beyond the tariff, on energy from the grid",
+    "nodal_export": "The bus's price below the tariff, on energy sold to the grid",
+    "offset_import": "Tariff taken off unplanned energy from the grid",
+    "offset_export": "Tariff taken off unplanned energy to the grid",
+    "imbalance_netted": "Imbalance settled with members",
 }
 STATUSES = {
     "optimal": "Proven to be the best, within `solver.gap`. Under ADMM, all have agreed.",
@@ -45,7 +53,11 @@ _AXES = {
     "curtailed_kwh": "Curtailed (kWh)",
 }
 _MEANINGS = {
-    "gain": "What members would pay alone, each with the grid, less what they pay here.",
+    "saving": "What members would pay without the project, less what they pay here.",
+    "reference_cost": "The cost without the project: each member alone with the grid, and nothing "
+    "shared.",
+    "gain": "What the market adds: the cost of the same members and devices without it, less the "
+    "cost here.",
     "self_sufficiency": "The share of consumption that is not bought from the grid.",
     "self_consumption": "The share of generation that is not sold to the grid.",
     "gini": "How unequal members' gains are: 0 if all are equal, and 1 if one takes all. "

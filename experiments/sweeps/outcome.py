@@ -42,7 +42,10 @@ class Sweep:
         With `against`, the figures are paired differences from the point of that number.
         """
         if figures is HEADLINE:
-            figures = [*HEADLINE, *(key for key in FURTHER_FIGURES if key in self.runs)]
+            figures = [
+                *HEADLINE,
+                *(key for key in (*FURTHER_FIGURES, "saving") if key in self.runs),
+            ]
         ok = self.runs[self.runs["status"] == "ok"]
         values = ok.set_index(["point", "replication"]).reindex(columns=list(figures))
         if against is not None:

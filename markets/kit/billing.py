@@ -117,9 +117,9 @@ def apart_from_tariffs(payments: Payments, trades: Trades, tariffs: Tariffs) -> 
     shared_out = sum(to_grid) - sum(charge.amounts for charge in grid_charges(trades, tariffs))
     charges = [charge for charge in payments.charges if charge.payee != GRID]
     transfers = [
-        Transfer(item, *(POOL if account == GRID else account for account in accounts), amount)
-        for item, *accounts, amount in payments.transfers
-        if set(accounts) != {GRID, POOL}
+        Transfer(item, POOL if payer == GRID else payer, POOL if payee == GRID else payee, amount)
+        for item, payer, payee, amount in payments.transfers
+        if {payer, payee} != {GRID, POOL}
     ]
     return Payments([*charges, Charge("grid_share", POOL, np.asarray(shared_out))], transfers)
 

@@ -54,6 +54,10 @@ class Owners:
         theirs = costs * self.shared
         return theirs.sum() * self.shares - theirs
 
+    def line(self, costs: Array) -> Line:
+        theirs = np.where(self.shared, np.nan, costs @ self.shared)
+        return Line("shared_assets", "shared_bills", theirs, np.nan, self.payments(costs), POOL)
+
 
 class Accounts:
     """Arrays have a row for each member."""
@@ -131,9 +135,8 @@ class Accounts:
         own += [_lump(*charge) for charge in _own_costs(metered, missed, books, capital)]
         lines += payments + [Booked(self._everyone, line) for line in own]
         if self._owners.shared.any():
-            costs = sum(summed(lines, len(self._everyone)).values())
-            split = _lump("shared_assets", POOL, self._owners.payments(np.asarray(costs)))
-            lines.append(Booked(self._everyone, split))
+            costs = np.sum(list(summed(lines, len(self._everyone)).values()), axis=0)
+            lines.append(Booked(self._everyone, self._owners.line(costs)))
         transfers += [books.losses(), self._managers_incentive(day, billed)]
 
         inside = agreed.community_export - agreed.community_import

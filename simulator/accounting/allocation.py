@@ -101,7 +101,7 @@ def share_peak(
     `paid_kw` and `own_kw` are what members have paid for, and their own peaks, in the period.
     """
     horizon, pooled = books.horizon, books.pooled
-    agreed = _agreed_peak(books, paid_kw @ pooled)
+    agreed = _agreed_peak(books, float(paid_kw @ pooled))
     if not (horizon.peak and pooled.any()):
         return agreed
     net_kw, counts = net_kw * pooled[:, None], common_peak_terms(horizon).counts(horizon)

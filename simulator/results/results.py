@@ -158,16 +158,11 @@ class Results:
         return by_item(self.ledger, self.bills[self.bills["member"] == member], period).loc[member]
 
     @cached_property
-    def _negligible(self) -> float:
+    def negligible(self) -> float:
         """A gain or a loss so small beside a member's daily bill that it is a solver's rounding."""
         bills = self.bills
         turnover = bills[["cost", "standalone_cost", "income"]].abs().max(axis=1)
         return 30 * DUST * typical(turnover.groupby(bills["member"]).mean(), otherwise=0.0)
-
-    def paying_more(self) -> pd.Series:
-        """By how much members pay more than without the project, the largest amount first."""
-        more = -self.by_member()["saving"].drop(self.run["shared"])
-        return more[more > self._negligible].sort_values(ascending=False, kind="stable")
 
     def _income_of(self, account: str, ledger: str) -> float:
         income = 0.0
@@ -193,13 +188,13 @@ class Results:
         owners = members.drop(self.run["shared"])
         figures = {
             **members.sum(skipna=False).to_dict(),
-            "members_paying_more": len(self.paying_more())
-            if members["saving"].notna().all()
-            else np.nan,
+            "members_paying_more": np.heaviside(-owners["saving"] - self.negligible, 0).sum(
+                skipna=False
+            ),
             "dso_income": self._income_of(DSO, "ledger"),
             "standalone_dso_income": self._income_of(DSO, "standalone_ledger"),
             "smallest_gain": owners["gain"].min(),
-            "members_worse_off": (owners["gain"] < -self._negligible).sum(),
+            "members_worse_off": (owners["gain"] < -self.negligible).sum(),
             "capital": self.bills["capital"].sum() if "capital" in self.bills else 0.0,
             "peak_kw": max(net.max(), 0.0),
             **{key: total[key] for key in ("grid_import_kwh", "grid_export_kwh", "traded_kwh")},
@@ -208,7 +203,7 @@ class Results:
             "self_consumption": max(1 - exported / generated, 0)
             if generated > no_energy
             else np.nan,
-            "gini": gini(owners["gain"].to_numpy(), self._negligible),
+            "gini": gini(owners["gain"].to_numpy(), self.negligible),
         }
         figures["unproven_clearings"] = (self.clearings["status"] != "optimal").sum()
         for index in ("qos", "qoe", "mim"):

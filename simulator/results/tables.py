@@ -4,8 +4,10 @@ TABLES = {
     "bills": "A row for each `day` and `member`: `cost`, `standalone_cost`, `gain`, the `income` "
     "and `standalone_income` that those costs are net of, and `in_community`. `outlay` and "
     "`standalone_outlay` are what is really paid: the costs without lost load and the worth of "
-    "flexible load. With investments, `capital` is the annuity of the member's own devices.",
-    "flows": "As metered, by `time` and `member`: `community_import_kwh`, `community_export_kwh`, "
+    "flexible load. `reference_cost` is the stand-alone cost without any `shared` member, and "
+    "`saving` that less `cost`. With investments, `capital` is the annuity of the member's own "
+    "devices. With a month's peak, `monthly_cost` is the part of the cost that comes from it.",
+    "flows": "As billed, by `time` and `member`: `community_import_kwh`, `community_export_kwh`, "
     "`grid_import_kwh`, `grid_export_kwh`, and the day-ahead `price` at which this member's "
     "community trade is valued. `planned_export_kwh` is its plan, net, and `imbalance_kwh` what it "
     "delivered beyond that. `firm_export_kwh` is the part of the plan for which it answers.",
@@ -17,6 +19,9 @@ TABLES = {
     "ledger": "Every payment by `day`: `payer`, `payee`, `item` and a positive `amount`.",
     "standalone_ledger": "The same for members alone. Set beside `ledger`, it shows item by item "
     "where a gain comes from.",
+    "bill_lines": "Each `member`'s bill by `day`: the `item`, its `payee`, a `quantity` of some "
+    "`basis` such as `grid_import`, its `rate` unless that varies, and the `amount`.",
+    "standalone_bill_lines": "The same for members alone.",
     "events": "The log: `time`, `agent`, `event` and `detail`.",
     "community": "Totals by `time`: the tariff's `buy` and `sell`, `generation_kwh`, "
     "`grid_import_kwh`, `grid_export_kwh`, `traded_kwh`, `imbalance_kwh`, the indices `qos`, `qoe` "
@@ -46,6 +51,7 @@ TABLES = {
     "connections": "On a feeder: each `member`'s `bus`.",
     "trades": "`peer_to_peer`, by `time`, `seller` and `buyer`: the `kwh` and their `price`, "
     "before fees.",
+    "keys": "`sharing_keys`, static or by priority: each `member`'s `least_key` and `most_key`.",
     "sharing": "`marginal` with another rule than max-min: each `member`'s `gain` and its "
     "`standard_error`.",
     "coalitions": "`marginal`: whether a day is `stable`, the `coalition` that would gain most by "

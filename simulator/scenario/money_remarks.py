@@ -51,6 +51,6 @@ def _on_appraisal(count: int) -> Iterator[str]:
         )
     elif count:
         yield (
-            f"To find what {count} investment{'s' * (count > 1)} pay back, the run is "
+            f"To find what {count} investment{'s pay' if count > 1 else ' pays'} back, the run is "
             "repeated without each. Set appraisal: false to spare that."
         )

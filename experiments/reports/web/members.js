@@ -36,7 +36,7 @@ if (document.getElementById("members")) {
     const devices = ["Device", "Type", "Gave (kWh)", "Took (kWh)", "Largest power (kW)"];
     document.getElementById("member-view").replaceChildren(
       element("p", member.text),
-      ...titledTable("Where its gain comes from", ["Item", "Alone", "In the community", "Gain"], member.why, ["In all", ...member.totals]),
+      ...titledTable("Where its saving comes from", ["Item", "Without the project", "With it", "Saving"], member.why, ["In all", ...member.totals]),
       ...titledTable("Its statement", ["Item", ...months, "In all"], member.statement, ["Cost", ...member.months]),
       ...titledTable("Its devices", devices, member.devices),
     );
