@@ -137,7 +137,7 @@ def _working(basis: str, quantity: float, amount: float, rate: float, currency: 
     decimals = max(2, 2 + int(np.ceil(np.log10(max(abs(mean), 1e-9)))))
     decimals += basis == "months"
     shown = f"{quantity:,.{decimals}f}".replace("-", "−")
-    average = " on average" * isnan(rate)
+    average = " on average" * (isnan(rate) and abs(mean - round(mean, 4)) > 1e-9)
     return f"{shown} {_UNITS.get(basis, 'kWh')} × {_rate(mean, quantity)}{average}"
 
 

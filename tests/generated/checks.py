@@ -6,27 +6,13 @@ from pytest import approx
 
 from markets.basics.accounts import ACCOUNTS
 from simulator import simulate
-from tests.generated.scenarios import UNITS, in_units, invented
+from tests.generated import biller, laws
+from tests.generated.meetings import invented
+from tests.generated.series import series
+from tests.generated.units import UNITS, in_units
 
 KW = 2e-5
 MONEY = 1e-4
-
-
-def series(value, times, holidays=()):
-    """A number, `periods`, a `sum` or a `schedule` of two entries, at some local times."""
-    if not isinstance(value, dict):
-        return np.full(len(times), float(value))
-    if "sum" in value:
-        return sum(series(part, times) for part in value["sum"])
-    if "schedule" in value:
-        special, usual = value["schedule"]
-        days = ["sat", "sun"] if special["days"] == "weekend" else special["days"]
-        weekday = times.dt.day_name().str[:3].str.lower()
-        weekday = weekday.mask(times.dt.strftime("%Y-%m-%d").isin(holidays), "sun")
-        return np.where(weekday.isin(days), *(series(e["value"], times) for e in (special, usual)))
-    starts = sorted(value["periods"])
-    which = np.searchsorted(starts, times.dt.strftime("%H:%M"), side="right") - 1
-    return np.array([value["periods"][start] for start in starts], dtype=float)[which]
 
 
 def meters(results):
@@ -65,7 +51,7 @@ def check_devices(data, results):
         cut |= data.get("network", {}).get("control") == "envelopes"
         missed = results.events.query("event == 'unserved' and agent == @member['name']")
         for device in member["devices"]:
-            rows = own[own["device"] == device["type"]].reset_index()
+            rows = own[own["device"] == device.get("name", device["type"])].reset_index()
             facts = {"cut": cut, "outages": "outage" in disturbed, "missed": len(missed) > 0}
             facts |= {"hours": results.run["hours"], "data": data}
             _CHECKS[device["type"]](device, rows, **facts)
@@ -179,24 +165,14 @@ def check_money(data, results):
     bills = results.by_member()["cost"]
     assert set(results.ledger["payer"]) | set(results.ledger["payee"]) <= {*bills.index, *ACCOUNTS}
     assert {name: paid(results, name) for name in bills.index} == approx(bills.to_dict(), abs=1e-7)
-    whole_plan = {"short", "penalty"} & set(data["imbalance"]) and results.bills[
-        "in_community"
-    ].any()
+    lines = results.table("bill_lines").groupby("member")["amount"].sum()
+    assert lines.reindex(bills.index, fill_value=0).to_numpy() == approx(bills, abs=1e-5)
+    whole_plan = {"short", "penalty"} & set(data["imbalance"])
     both_ways = any(member.get("preferences") for member in data["members"])
-    if not both_ways and (not whole_plan or data["market"]["type"] == "standalone"):
-        flows = results.flows
-        rest = meters(results) - flows["firm_export_kwh"]
-        due = 0.0
-        for member in data["members"]:
-            tariff, own = (
-                data["tariff"] | member.get("tariff", {}),
-                flows["member"] == member["name"],
-            )
-            times, holidays = flows["time"][own], data.get("holidays", ())
-            buy, sell = (series(tariff[side], times, holidays) for side in ("buy", "sell"))
-            due -= (rest[own] * np.where(rest[own] > 0, sell, buy)).sum()
-        energy = "grid_import", "grid_export", "imbalance"
-        assert -paid(results, "grid", energy) == approx(due, abs=MONEY)
+    if not (both_ways or whole_plan):
+        rest = meters(results) - results.flows["firm_export_kwh"]
+        assert results.flows["grid_import_kwh"].to_numpy() == approx(np.maximum(-rest, 0), abs=KW)
+    biller.check(data, results)
 
 
 def check_trades(data, results):
@@ -222,15 +198,6 @@ def check_network(data, results):
         assert supplied - branches["loss_kw"].sum() == approx(-meters(results).sum(), abs=1e-3)
 
 
-def check_nobody_loses(data, results):
-    """Unless ramps make the community as a whole pay for not seeing past midnight."""
-    market = data["market"]
-    plain = not ({"forecast", "events", "network"} & set(data) or "uncertainty" in market)
-    truthful = not any("behaviour" in member for member in data["members"])
-    if market["type"] == "marginal" and plain and truthful:
-        assert results.summary()["members_worse_off"] == 0
-
-
 def check_baseline(data, results):
     members = [{k: v for k, v in each.items() if k != "behaviour"} for each in data["members"]]
     events = list(data.get("events", []))
@@ -242,6 +209,12 @@ def check_baseline(data, results):
     twins = {"market": "standalone", "members": members, "events": events, "appraisal": False}
     alone = simulate(data | twins)
     assert results.bills["standalone_cost"].to_numpy() == approx(alone.bills["cost"], abs=MONEY)
+    biller.check(data | twins, alone)
+    owners = alone.bills.groupby("member")["cost"].sum().drop(results.run["shared"])
+    reference = {name: cost - paid(alone, name, ["shared_assets"]) for name, cost in owners.items()}
+    assert results.by_member()["reference_cost"][owners.index].to_dict() == approx(
+        reference, abs=MONEY
+    )
 
 
 def _tolerance(results):
@@ -253,7 +226,7 @@ def _cut_short(results):
     """Whether a search ended before its proof. Another solver may then end elsewhere."""
     statuses = set(results.clearings["status"])
     rounded = "local_optimum" in statuses and "price_rule" not in results.names
-    tariffs_differ = 3000 <= results.run["seed"] < 4000
+    tariffs_differ = 3000 <= results.run["seed"] < 4000 or results.run["seed"] >= 10_000
     return (rounded and tariffs_differ) or "node_limit" in statuses
 
 
@@ -279,7 +252,7 @@ def check_scenario(seed, solver="highs"):
         check_money,
         check_trades,
         check_network,
-        check_nobody_loses,
+        laws.a_promise_is_kept,
         check_baseline,
     ):
         check(data, results)

@@ -1,6 +1,5 @@
 """Small valid scenarios, invented from a seed, in which every feature meets every other."""
 
-import re
 from datetime import date, timedelta
 
 import numpy as np
@@ -29,7 +28,8 @@ Seeds from 2,000 on may also look ahead, and have calendars, heat pumps and inve
 From 3,000 on they have itemised tariffs, which differ where the market takes that.
 From 4,000 on they are on a weak feeder under any market, with one tariff.
 From 5,000 on they have a society in place of the feeder.
-From 6,000 on they have prices and loads by weekday and holiday in place of the society."""
+From 6,000 on they have prices and loads by weekday and holiday in place of the society.
+From 10,000 on they are those of `meetings.py`."""
 TARIFF_MARKETS = "marginal", "sharing_keys", "auction", "mid_market", "peer_to_peer", "collective"
 _SLOW_DESIGNS = "supply_demand", "negotiation"
 # The second day of each but the first has another length than 24 hours.
@@ -41,7 +41,6 @@ CALENDARS = (
     ("2024-04-05", "America/Santiago"),
     ("2024-11-02", "America/Havana"),
 )
-UNITS = ((1e-3, 1), (1, 1e5), (2e4, 1), (1, 5e-3), (1e-3, 3e5), (2e4, 5e-3), (1e3, 150), (2e4, 3e5))
 
 
 class Inventor:
@@ -99,7 +98,7 @@ class Inventor:
             self.add_network(data)
         if 5000 <= self.seed < 6000:
             self.add_society(data)
-        if self.seed >= 6000:
+        if 6000 <= self.seed < 10_000:
             self.add_schedules(data, date.fromisoformat(start))
         return data
 
@@ -377,54 +376,3 @@ class Inventor:
             "microgrids": ["m0"],
             "bidding": self.pick("joint", "best_response") if self.strategic else "price_taking",
         }
-
-
-def invented(seed):
-    return Inventor(seed).scenario()
-
-
-_PRICES = {
-    "buy",
-    "sell",
-    "peak",
-    "cost",
-    "value",
-    "wear_cost",
-    "fee",
-    "price",
-    "short",
-    "long",
-    "green",
-}
-
-
-_SERIES_KEYS = {"periods", "schedule", "sum", "days", "value"}
-
-
-def _factor(key, kw, price):
-    if key in _PRICES or key.endswith(("penalty", "_fee", "lost_load_value")):
-        return price
-    if key == "kvar_per_kw":
-        return None
-    if key in ("power", "kva", "max_a") or re.search(r"(^|_)(kw|kwh|kvar)($|_per_h)", key):
-        return kw
-    special = {"cost_factor": price * kw**0.5, "threshold": price * kw, "fixed": price * kw}
-    special |= dict.fromkeys(("quadratic_cost", "quadratic_value"), price / kw)
-    return (special | {"r_ohm": 1 / kw, "x_ohm": 1 / kw}).get(key)
-
-
-def in_units(data, kw, price, factor=None):
-    """The same scenario with every power times `kw`, and every price times `price`."""
-    if isinstance(data, dict):
-        inherits = factor if set(data) <= _SERIES_KEYS or all(":" in key for key in data) else None
-        return {
-            key: value
-            if key == "attributes"
-            else {side: price * rate for side, rate in value.items()}
-            if key == "network" and "grid" in value
-            else in_units(value, kw, price, inherits or _factor(key, kw, price))
-            for key, value in data.items()
-        }
-    if isinstance(data, list):
-        return [in_units(value, kw, price, factor) for value in data]
-    return data * factor if factor and type(data) in (int, float) else data

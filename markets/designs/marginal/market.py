@@ -90,7 +90,8 @@ class Marginal(ServingMarket, kind="marginal"):
 
     def look_ahead(self, offers: Sequence[Offer], horizon: Horizon, today: Horizon) -> list[Offer]:
         """The day keeps the longer plan's prices. With its levels fixed, its own are not unique."""
-        if not horizon.later or not offers or self.search == "all_optima":
+        solves_again = self.hedges or self.search == "all_optima"
+        if not horizon.later or not offers or solves_again:
             return super().look_ahead(offers, horizon, today)
         try:
             _, solution, dispatch, price = self._optimum(offers, horizon)

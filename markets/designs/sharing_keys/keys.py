@@ -20,6 +20,11 @@ def static(imports: Array, supply: Array, keys: Array, rounds: int) -> Array:
     return shared
 
 
+def whole_shares(exports: Array, keys: Array) -> tuple[Array, Array]:
+    """What each member buys and sells, if holders take their keys' share of all others' exports."""
+    return keys * (exports.sum(axis=0) - exports), exports * (keys.sum(axis=0) - keys)
+
+
 def by_priority(imports: Array, supply: Array, keys: Array) -> Array:
     """Members with the same key share pro rata."""
     shared, waiting = np.zeros_like(imports), imports > 0

@@ -144,18 +144,21 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
     def both_ways(self, offers: Sequence[Offer]) -> Array:
         return np.full(len(offers), self.unused == "key_holders")
 
+    def _within_imports(self, imports: Array, supply: Array, own_keys: Array) -> Array:
+        if self.keys == "static":
+            return keys.static(imports, supply, own_keys, self.rounds)
+        return keys.by_priority(imports, supply, own_keys * (self.keys == "priority"))
+
     def on_meters(self, dispatch: Dispatch) -> Clearing:
         """At a later gate, the keys apply to what the earlier ones have left."""
         horizon, surplus = dispatch.horizon, dispatch.surplus_kwh
         imports, exports = np.maximum(-surplus, 0), np.maximum(surplus, 0)
-        supply, own_keys = exports.sum(axis=0), self._keys(dispatch.offers, horizon)
+        own_keys = self._keys(dispatch.offers, horizon)
         if self.unused == "key_holders":
-            bought = own_keys * supply
-        elif self.keys == "static":
-            bought = keys.static(imports, supply, own_keys, self.rounds)
+            bought, sold = keys.whole_shares(exports, own_keys)
         else:
-            bought = keys.by_priority(imports, supply, own_keys * (self.keys == "priority"))
-        sold = keys.parts(exports) * bought.sum(axis=0)
+            bought = self._within_imports(imports, exports.sum(axis=0), own_keys)
+            sold = keys.parts(exports) * bought.sum(axis=0)
         listed = dispatch.tariffs.common
         midway = (horizon.take(listed.buy) + horizon.take(listed.sell)) / 2
         price = midway if self.price is None else horizon.take(self.price)

@@ -1,0 +1,25 @@
+"""Set WATTFAIR_LAW_SEEDS to ranges such as 10000:10500,20000:20500 to try more seeds."""
+
+import pytest
+
+from tests.generated import laws
+from tests.generated.seeds import seeds_in
+
+QUICK = range(20_000, 20_024)
+
+
+@pytest.mark.parametrize("seed", QUICK)
+def test_the_laws_hold_where_features_meet(seed):
+    laws.check_laws(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", seeds_in("WATTFAIR_LAW_SEEDS", "10000:10019,20024:20050"))
+def test_so_they_do_for_many_more(seed):
+    laws.check_laws(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20_000, 20_008))
+def test_a_day_that_repeats_saves_the_same_in_a_year_however_long_the_run(seed):
+    laws.length_does_not_matter(seed)
