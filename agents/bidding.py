@@ -48,10 +48,13 @@ class Bidding(Procedure):
     def hold(self, gate: Gate) -> Generator[float, None, Clearing | None]:
         own = self._waiting.pop(gate, [])
         offers = sorted([*gate.inbox.values(), *own], key=lambda offer: offer.name)
+        market = cast(Distribution, gate.market)
         if not offers:
+            for breach in market.without_members(gate.horizon).breaches():
+                self.model.note(self.operator.name, "limit_broken", f"nobody is inside; {breach}")
             return (yield from super().hold(gate))
         yield (gate.closes - self.model.now) / 2
-        book = cast(Distribution, gate.market).prepare(offers, gate.horizon)
+        book = market.prepare(offers, gate.horizon)
         for sent in book.bids or own:  # A price-taker's bid is its true costs.
             self.operator.receive(gate, sent.name, sent, "bid")
         yield gate.closes - self.model.now

@@ -162,9 +162,11 @@ class Gates:
         self, offers: Sequence[Offer], inside: set[str], gate: Gate, seen: Horizon
     ) -> list[Offer]:
         """Offers for the gate's slots, from offers for all those that members look ahead to."""
+        outside = [offer for offer in offers if offer.name not in inside]
+        if outside and gate.market.grid:
+            gate.market = gate.market.beside(self.who.standalone.solve(outside, seen).dispatch)
         cut = gate.market.look_ahead([o for o in offers if o.name in inside], seen, gate.horizon)
         gate.horizon = gate.market.foreseeing(cut, gate.horizon)
-        outside = [offer for offer in offers if offer.name not in inside]
         cut += self.who.standalone.look_ahead(outside, seen, gate.horizon)
         return sorted(cut, key=lambda offer: self.who.rows[offer.name])
 
@@ -223,6 +225,8 @@ class Gates:
         if outside := [offer for offer in offers if offer.name not in gate.inbox]:
             alone = self.who.standalone.solve(outside, gate.horizon)
             self.who.standalone.audit(alone)
+            if not held:
+                alone = replace(alone, loss_cost=gate.market.outsiders_loss_cost(gate.horizon))
             cleared.append((alone, self.who.standalone))
         bookings = [
             Booking(clearing, np.array([self.who.rows[name] for name in clearing.members]), market)

@@ -234,6 +234,10 @@ class Market(Registered):
                 if offer.rates and tariffs.differs(offer.rates):
                     yield ("members", member, "tariff"), cause % "other prices" + f"{others}."
 
+    def caveats(self, horizon: Horizon) -> Iterator[str]:
+        """Yield notes for the user, on what this market does not plan for in a run."""
+        yield from ()
+
     def on_meters(self, dispatch: Dispatch) -> Clearing | None:
         """The day billed anew from what was metered, in a design whose trades are not firm."""
         return None
@@ -249,6 +253,14 @@ class Market(Registered):
     @property
     def grid(self) -> Any:
         """The buses and branches on which it clears, if it knows any."""
+        return None
+
+    def beside(self, outsiders: Dispatch) -> Self:
+        """This market at one gate, at which others use its `grid` with plans of their own."""
+        return self
+
+    def outsiders_loss_cost(self, horizon: Horizon) -> Array | None:
+        """By slot, what the DSO pays for that grid's losses if nobody comes to the gate."""
         return None
 
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch | None:

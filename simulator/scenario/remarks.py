@@ -27,6 +27,7 @@ def remarks(
             yield "The network's split has no effect without control: envelopes."
     if market.grid:
         yield from market.grid.notes
+    yield from market.caveats(run)
     if unused := sorted(given - Description.input_keys() - set(market.member_keys)):
         yield f"The {market.kind} market does not use members' {', '.join(unused)}."
     devices = [device for member in members for device in member.devices]

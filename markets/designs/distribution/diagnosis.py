@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from markets.basics.errors import ClearingError, InfeasibleError
+from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units
 from markets.designs.distribution.network import FeederModel
-from markets.kit.model import Model
+from markets.kit.model import Model, total_standing
 from markets.solvers import Problem, Solver
 
 _LESS_DEMAND = "Widen the limit, or set price_cap so that load can be shed."
@@ -57,6 +58,7 @@ def explain(network: FeederModel, model: Model, solver: Solver, units: Units) ->
                 f"{suspect.cause} bus {bus} at {model.horizon.label(slot)}: the best dispatch "
                 f"misses by {missed:.4g} {suspect.unit}. "
                 f"{suspect.if_above if excess[worst] > 0 else suspect.if_below}"
+                f"{_on_outsiders(network, model.horizon, slot)}"
             )
     return InfeasibleError("a microgrid cannot keep its limits for the hours of islanding")
 
@@ -65,7 +67,10 @@ def explain_losses(network: FeederModel, lossless: Model, x: Array) -> Infeasibl
     """For a day that clears at the point x without losses, and not with them."""
     tree, slots, pyomo = network.tree, lossless.horizon.slots, lossless.pyomo
     drop, flow = (x[lossless.program.span(v)].reshape(-1, slots) for v in (pyomo.drop, pyomo.flow))
-    supplied = x[lossless.program.span(pyomo.bought)][None]
+    bought, sold = (x[lossless.program.span(v)] for v in (pyomo.bought, pyomo.sold))
+    fixed_kw = total_standing(lossless.offers, lossless.horizon)
+    fixed_kw += network.outside_kva(lossless.horizon).real.sum(axis=0)
+    supplied = (bought - sold - fixed_kw)[None]
     strains = {
         "the lowest voltage at bus": drop / max(1000 * (1 - network.voltage[0]), DUST),
         "the rating of the branch to bus": abs(flow) / tree.max_kw[1:, None],
@@ -78,6 +83,18 @@ def explain_losses(network: FeederModel, lossless: Model, x: Array) -> Infeasibl
         "no dispatch keeps the feeder's limits once losses and reactive currents count. The "
         f"tightest is {limit} {tree.buses[row + 1]} at {lossless.horizon.label(slot)}. "
         f"{_LESS_GENERATION if exports else _LESS_DEMAND}"
+        f"{_on_outsiders(network, lossless.horizon, slot)}"
+    )
+
+
+def _on_outsiders(network: FeederModel, horizon: Horizon, slot: int) -> str:
+    if network.outsiders is None:
+        return ""
+    kw = network.outsiders.during(horizon)[:, slot].real.sum()
+    return (
+        f" Those outside the market ({network.outsiders.named()}) "
+        f"{'feed in' if kw > 0 else 'draw'} {abs(kw):.4g} kW then, which the DSO can neither shed "
+        "nor curtail. If members cannot make up for that, widen the limit or keep them inside."
     )
 
 
@@ -88,7 +105,7 @@ def _least_excess(
     lower, upper, size = problem.lower.copy(), problem.upper.copy(), len(problem.cost)
     for span in [columns, *waived]:
         lower[span], upper[span] = -np.inf, np.inf
-    lower[columns] = -np.inf if two_sided else 0.0
+    lower[columns] = -np.inf if two_sided else problem.lower[columns]
     nothing, excess = np.zeros(size), size + np.arange(len(columns))
     loose = replace(
         problem, cost=nothing, curvature=nothing, lower=lower, upper=upper, pairs=problem.pairs[:0]

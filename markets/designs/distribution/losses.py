@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units
+from markets.designs.distribution.network import price_band
 from markets.kit.clearing import Dispatch
 from markets.kit.model import Model
 from markets.solvers import Effort, Problem, Solution, Solver, ipopt
@@ -33,6 +34,7 @@ def _lossless_start(exact: Model, linear: Model, solver: Solver, units: Units) -
             upper[linear.program.span(variable)] *= 2
         for variable in (linear.pyomo.drop, linear.pyomo.flow):
             lower[linear.program.span(variable)] *= 2
+        lower[linear.program.span(linear.pyomo.bought)] = 0.0
         x = solver.solve(replace(problem, lower=lower, upper=upper)).x
     start = np.zeros(len(exact.problem(units).cost))
     for variable in linear.pyomo.component_objects(pyo.Var):
@@ -92,10 +94,8 @@ def solve(exact: Model, linear: Model, solver: Solver, units: Units) -> Solution
     x, original = scaled.point(found.x), scaled.original
     lower, upper = scaled.columns * np.array([priced.lower, priced.upper])
     tangent = linearised(replace(original, lower=lower, upper=upper, integer=priced.integer), x)
-    horizon = exact.horizon
-    band = exact.band([exact.pyomo.real_balance], horizon.sell, horizon.buy)
     with suppress(InfeasibleError):
-        step = solver.solve(replace(tangent, pairs=tangent.pairs[:0]), band)
+        step = solver.solve(replace(tangent, pairs=tangent.pairs[:0]), price_band(exact))
         if original.objective(x) - step.objective <= _STATIONARY * turnover * scaled.money:
             # If no current is wished higher, this is also the optimum of the convex relaxation.
             rows = exact.program.span(exact.pyomo.apparent_power)
@@ -108,6 +108,6 @@ def solve(exact: Model, linear: Model, solver: Solver, units: Units) -> Solution
 
 
 def lost_kw(model: Model, solution: Solution, dispatch: Dispatch) -> Array:
-    """By slot, what the utility supplies beyond what members take."""
+    """By slot, what the utility supplies beyond what members and outsiders take."""
     supplied = model.value(solution, model.pyomo.bought) - model.value(solution, model.pyomo.sold)
     return supplied + (dispatch.net_kw - dispatch.standing_kw).sum(axis=0)

@@ -2,33 +2,26 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self, cast
 
 import numpy as np
 
-from markets.basics.accounts import DSO, POOL
-from markets.basics.errors import InfeasibleError
+from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units, first_best
-from markets.designs.distribution import bids, diagnosis, losses, tables
+from markets.designs.distribution import bids, bills, diagnosis, losses, tables
 from markets.designs.distribution.bids import Bid
-from markets.designs.distribution.network import FeederModel
+from markets.designs.distribution.network import FeederModel, peak_price, price_band
 from markets.designs.distribution.options import DistributionOptions, Islanding
+from markets.designs.distribution.outsiders import Outsiders, drawn_kvar
 from markets.designs.distribution.strategy import Plan, Strategist
 from markets.devices import Schedule
-from markets.kit import audit, billing
-from markets.kit.clearing import (
-    Charge,
-    Clearing,
-    Dispatch,
-    Payments,
-    Trades,
-    Transfer,
-    as_table,
-)
+from markets.kit import audit
+from markets.kit.clearing import Clearing, Dispatch, Payments, Trades, as_table
 from markets.kit.market import Procedure
 from markets.kit.model import Model
 from markets.kit.offer import Offer, units_of
@@ -67,7 +60,9 @@ class Distribution(DistributionOptions, kind="distribution"):
     @cached_property
     def lossless(self) -> FeederModel:
         tree, names = as_tree(self.power_flow.grid), frozenset(self.microgrids)
-        return FeederModel(tree, self.voltage, self.substation, names, self.models)
+        return FeederModel(
+            tree, self.voltage, self.substation, names, self.models, plans_peak=not self.strategic
+        )
 
     @cached_property
     def network(self) -> FeederModel:
@@ -77,6 +72,33 @@ class Distribution(DistributionOptions, kind="distribution"):
     @cached_property
     def power_flow(self) -> PowerFlow:
         return PowerFlow(cast(Grid, self.grid))
+
+    def beside(self, outsiders: Dispatch) -> Self:
+        given, market = Outsiders.of(outsiders), copy(self)
+        kept = "models", "member_models", "alone", "power_flow"
+        vars(market).update(
+            {name: getattr(self, name) for name in kept},
+            lossless=replace(self.lossless, outsiders=given),
+            network=replace(self.network, outsiders=given),
+        )
+        return market
+
+    def without_members(self, horizon: Horizon) -> tables.FeederState:
+        """The feeder at a gate to which nobody comes."""
+        nobody = Dispatch(horizon, [], [])
+        return tables.FeederState(self.network, self.power_flow, nobody, nobody.net_kw)
+
+    def outsiders_loss_cost(self, horizon: Horizon) -> Array | None:
+        if not self.losses:
+            return None
+        lost_kw = self.without_members(horizon).lost_kw
+        if np.isnan(lost_kw).any():
+            raise ClearingError(
+                f"nobody is in the market, and at {horizon.label(int(np.isnan(lost_kw).argmax()))} "
+                "the feeder cannot carry the outsiders' plans at any voltage, so its losses are "
+                "unknown. Check their powers and the lines' impedances."
+            )
+        return bills.loss_cost(horizon, np.zeros(horizon.slots), lost_kw)
 
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
         """At true costs. Strategy and the choice of islanding are left to the day itself."""
@@ -195,10 +217,9 @@ class Distribution(DistributionOptions, kind="distribution"):
         self, offers: Sequence[Offer], sent: Sequence[Bid], horizon: Horizon, units: Units
     ) -> tuple[Model, Solution]:
         model = self.lossless.model(offers, sent, horizon, self._chosen_slots(horizon))
-        band = model.band([model.pyomo.real_balance], horizon.sell, horizon.buy)
         try:
             # Bids lie a hair's breadth from the price, and only a vertex tells that apart.
-            solution = self.solver.solve(model.problem(units), band, vertex=bool(sent))
+            solution = self.solver.solve(model.problem(units), price_band(model), vertex=bool(sent))
         except InfeasibleError:
             self.alone.clear(offers, horizon)
             raise diagnosis.explain(self.lossless, model, self.solver, units) from None
@@ -249,15 +270,19 @@ class Distribution(DistributionOptions, kind="distribution"):
         )
         dispatch = Dispatch(horizon, [offer for offer, _ in pairs], [plans for _, plans in pairs])
         dlmp = model.price(solution, model.pyomo.real_balance).reshape(-1, slots)
-        clearing = self._bill(dispatch, dlmp)
+        prices = dict(zip(self.network.tree.buses, dlmp, strict=True))
+        at_peak = peak_price(model, solution)
+        clearing = bills.at_bus_prices(dispatch, prices, at_peak)
         clearing.effort = book.plan.effort if book.plan else solution.effort
         names = [offer.name for offer in book.offers] + [bid.name for bid in sent]
         kvar = self.network.reactive_injections(model, solution.x)[np.argsort(names)]
-        clearing.set_kvar = kvar - _drawn_kvar(dispatch)
+        clearing.set_kvar = kvar - drawn_kvar(dispatch)
         if self.losses:
-            self._charge_losses(clearing, losses.lost_kw(model, solution, dispatch))
+            lost_kw = losses.lost_kw(model, solution, dispatch)
+            clearing.loss_cost = bills.loss_cost(horizon, -dispatch.net_kw.sum(axis=0), lost_kw)
+            clearing.optimised = clearing.objective + float(clearing.loss_cost.sum())
         state = tables.FeederState(self.network, self.power_flow, dispatch, kvar)
-        clearing.tables = state.tables(dlmp, self.ac_check)
+        clearing.tables = state.tables(dlmp, at_peak, self.ac_check)
         clearing.tables["market_results"] = tables.by_source(clearing, self.microgrids)
         if book.plan:
             rows = [
@@ -270,63 +295,15 @@ class Distribution(DistributionOptions, kind="distribution"):
             )
         return clearing
 
-    def _bill(self, dispatch: Dispatch, dlmp: Array) -> Clearing:
-        surplus, price = dispatch.surplus_kwh, dlmp[self.network.bus_of(dispatch.offers)]
-        trades, (bought, sold) = billing.pro_rata(surplus, price), billing.sides(surplus)
-        charges = [
-            Charge("energy_import", POOL, (bought * price).sum(axis=1)),
-            Charge("energy_export", POOL, -(sold * price).sum(axis=1)),
-        ]
-        transfers = billing.grid_transfers(trades, dispatch.tariffs)
-        utility = sum(transfer.amount for transfer in transfers)
-        transfers.append(
-            Transfer("congestion_rent", POOL, DSO, float(-(surplus * price).sum() - utility))
-        )
-        prices = dict(zip(self.network.tree.buses, dlmp, strict=True))
-        return Clearing(
-            dispatch, trades, charges, transfers, prices, utility + dispatch.running_cost.sum()
-        )
-
-    def _charge_losses(self, clearing: Clearing, lost_kw: Array) -> None:
-        """The DSO buys the losses, out of the rent that prices with losses leave it."""
-        horizon, drawn_kw = clearing.dispatch.horizon, -clearing.dispatch.net_kw.sum(axis=0)
-
-        def utility_bill(kw: Array) -> Array:
-            return horizon.hours * kw * np.where(kw > 0, horizon.buy, horizon.sell)
-
-        clearing.loss_cost = utility_bill(drawn_kw + lost_kw) - utility_bill(drawn_kw)
-        clearing.optimised = clearing.objective + float(clearing.loss_cost.sum())
-
     def payments(self, clearing: Clearing, standing: Trades) -> Payments:
         """Members pay their own tariffs. What their bus's price adds to those is the DSO's rent."""
-        tariffs, price = clearing.dispatch.tariffs, standing.price
-        by_slot = {
-            "community_import": standing.community_import * price,
-            "community_export": -standing.community_export * price,
-            "nodal_import": standing.grid_import * (price - tariffs.buy),
-            "nodal_export": standing.grid_export * (tariffs.sell - price),
-        }
-        charges = [Charge(item, POOL, amounts.sum(axis=1)) for item, amounts in by_slot.items()]
-        rent = float(sum(charge.amounts.sum() for charge in charges))
-        return Payments(charges, [Transfer("congestion_rent", POOL, DSO, rent)])
+        return bills.beyond_tariffs(clearing, standing)
 
     def broken_promises(self, clearing: Clearing) -> Iterator[str]:
         dispatch = replace(clearing.dispatch)
-        units, kvar = dispatch.units, clearing.set_kvar + _drawn_kvar(dispatch)
+        kvar = clearing.set_kvar + drawn_kvar(dispatch)
         yield from tables.FeederState(self.network, self.power_flow, dispatch, kvar).breaches()
-        dlmp = np.array([clearing.prices[str(offer.bus)] for offer in dispatch.offers])
-        due = dispatch.running_cost - (dispatch.surplus_kwh * dlmp).sum(axis=1)
-        for member in np.flatnonzero(audit.beyond(abs(clearing.cost - due), units.money, due)):
-            yield f'member "{clearing.members[member]}" does not pay the price of its bus'
-
-
-def _drawn_kvar(dispatch: Dispatch) -> Array:
-    """By member and slot, the reactive injection that comes with its loads."""
-    kvar = np.zeros_like(dispatch.net_kw)
-    for row, offer, schedules in zip(kvar, dispatch.offers, dispatch.schedules, strict=True):
-        for device, schedule in zip(offer.devices, schedules, strict=True):
-            row += device.kvar_demand * schedule.power
-    return kvar
+        yield from bills.faults(clearing, dispatch)
 
 
 def _connected(model: Model, solution: Solution) -> Array:

@@ -9,15 +9,22 @@ import numpy as np
 import pyomo.core as pyo
 
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Expression
+from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import NonNegative, Schema
 from markets.basics.series import Array
 from markets.designs.distribution import branch_flow
 from markets.designs.distribution.bids import Bid, open_bid
-from markets.kit.model import Model, Models, tariff_parameters
+from markets.designs.distribution.outsiders import Outsiders
+from markets.kit.model import (
+    Model,
+    Models,
+    define_peak,
+    peak_parameters,
+    tariff_parameters,
+)
 from markets.kit.offer import Offer
 from markets.network.tree import Tree
-from markets.solvers import never_both, resting
+from markets.solvers import PriceBand, Solution, never_both, resting
 
 
 class Substation(Schema):
@@ -74,9 +81,21 @@ def largest_exchange(offer: Offer) -> float:
     return float(abs(np.vstack([bid.least, bid.most, bid.kvar])).max())
 
 
+def price_band(model: Model) -> PriceBand:
+    """Where a bus's price has the choice, it lies between the tariff's two."""
+    return model.band([model.pyomo.real_balance], model.horizon.sell, model.horizon.buy)
+
+
+def peak_price(model: Model, solution: Solution) -> Array:
+    """By slot, what a further kWh of the members' net import adds to their peak charge."""
+    if not hasattr(model.pyomo, "below_peak"):
+        return np.zeros(model.horizon.slots)
+    return np.maximum(model.price(solution, model.pyomo.below_peak), 0)
+
+
 @dataclass(frozen=True)
 class FeederModel:
-    """The feeder with its limits, and the microgrids on it."""
+    """The feeder with its limits, and the microgrids and outsiders on it."""
 
     tree: Tree
     voltage: tuple[float, float]
@@ -84,15 +103,38 @@ class FeederModel:
     microgrids: frozenset[str]
     models: Models
     losses: bool = False
+    plans_peak: bool = False
+    """Whether the peak charge on the offers' net import is among the costs."""
+    outsiders: Outsiders | None = None
 
     def bus_of(self, parties: Sequence[Offer | Bid]) -> Array:
         position = {bus: number for number, bus in enumerate(self.tree.buses)}
         return np.array([position[str(party.bus)] for party in parties], dtype=int)
 
     def by_bus(self, parties: Sequence[Offer | Bid], values: Array) -> Array:
-        total = np.zeros((len(self.tree.buses), values.shape[1]))
+        total = np.zeros((len(self.tree.buses), values.shape[1]), values.dtype)
         np.add.at(total, self.bus_of(parties), values)
         return total
+
+    def outside_kva(self, horizon: Horizon) -> Array:
+        """By bus and slot, what outsiders inject, as kW + j·kvar."""
+        if self.outsiders is None:
+            return np.zeros((len(self.tree.buses), horizon.slots), complex)
+        return self.by_bus(self.outsiders.offers, self.outsiders.during(horizon))
+
+    def _supply_parameters(self, ranges: Array, outside_kva: Array, fixed_kw: Array) -> Parameters:
+        """What a gate may buy and sell, so that with `fixed_kw` the substation keeps its limits."""
+        reach = 2 * (abs(ranges).max(axis=1).sum(axis=0) + abs(outside_kva).sum(axis=0)).max()
+        if self.losses:
+            reach = 2 * reach + abs(2 * self.tree.side_kva + self.tree.shunt_kva).sum()
+        most_in, most_out, most_kvar = self.substation.limits()
+        return {
+            "least_bought": np.maximum(fixed_kw - most_out, 0),
+            "most_bought": np.maximum(min(most_in, reach) + fixed_kw, 0),
+            "least_sold": np.maximum(-most_in - fixed_kw, 0),
+            "most_sold": np.maximum(min(most_out, reach) - fixed_kw, 0),
+            "substation_kvar": most_kvar,
+        }
 
     def _ratios(self, offer: Offer) -> tuple[float, ...]:
         """The kvar per kW of a member's flexible devices. A microgrid's stay behind its meter."""
@@ -126,18 +168,17 @@ class FeederModel:
             -1, horizon.slots
         )
         ranges = [*(offer.power_range() for offer in offers), *((b.least, b.most) for b in bids)]
-        reach = 2 * abs(np.array(ranges)).max(axis=1).sum(axis=0).max()
-        if self.losses:
-            reach = 2 * reach + abs(2 * self.tree.side_kva + self.tree.shunt_kva).sum()
-        most_in, most_out, most_kvar = self.substation.limits()
+        outside = self.outside_kva(horizon)
+        fixed_kw = self.by_bus(offers, standing) + outside.real
         data = tariff_parameters(horizon) | {
             "least_kvar": kvar[:, 0].ravel(),
             "most_kvar": kvar[:, 1].ravel(),
-            "standing": self.by_bus(offers, standing).ravel(),
-            "most_bought": np.maximum(np.minimum(most_in, reach) + standing.sum(axis=0), 0),
-            "most_sold": np.maximum(np.minimum(most_out, reach) - standing.sum(axis=0), 0),
-            "substation_kvar": most_kvar,
+            "fixed_kw": fixed_kw.ravel(),
+            "fixed_kvar": outside.imag.ravel(),
         }
+        data |= self._supply_parameters(np.array(ranges), outside, fixed_kw.sum(axis=0))
+        if self.plans_peak:
+            data |= peak_parameters(horizon, horizon.peak_paid_kw, standing.sum(axis=0))
         for key in ("price", "least", "most") if bids else ():
             data[f"bid_{key}"] = np.concatenate([getattr(bid, key) for bid in bids])
         if bids:  # At a tie, a bid is accepted.
@@ -164,8 +205,8 @@ class FeederModel:
         def between(least: Any, most: Any) -> Any:
             return lambda _, n, t: (least[n * count + t], most[n * count + t])
 
-        model.bought = pyo.Var(slots, bounds=lambda m, t: (0, m.most_bought[t]))
-        model.sold = pyo.Var(slots, bounds=lambda m, t: (0, m.most_sold[t]))
+        model.bought = pyo.Var(slots, bounds=lambda m, t: (m.least_bought[t], m.most_bought[t]))
+        model.sold = pyo.Var(slots, bounds=lambda m, t: (m.least_sold[t], m.most_sold[t]))
         never_both(model, model.bought, model.sold, model.arbitrage)
         model.supplied_kvar = pyo.Var(slots, bounds=(-model.substation_kvar, model.substation_kvar))
         model.kvar = pyo.Var(
@@ -193,17 +234,21 @@ class FeederModel:
 
         @model.Constraint(buses, slots)
         def real_balance(model: Block, bus: int, t: int) -> Expression:
-            """What arrives at a bus and is injected there flows on. Its dual is the DLMP."""
-            earlier = pyo.quicksum(model.standing[each * count + t] for each in buses if not bus)
-            supplied = 0 if bus else model.bought[t] - model.sold[t] - earlier
+            """What arrives at a bus and is injected there flows on. Its dual is the DLMP.
+
+            Outsiders' plans and earlier gates' trades are fixed, and the substation supplies them.
+            """
+            fixed = pyo.quicksum(model.fixed_kw[each * count + t] for each in buses if not bus)
+            supplied = 0 if bus else model.bought[t] - model.sold[t] - fixed
             injected = pyo.quicksum(real(number, t) for number in present[bus])
-            return supplied + injected + model.standing[bus * count + t] + passed.kw[bus, t] == 0
+            return supplied + injected + model.fixed_kw[bus * count + t] + passed.kw[bus, t] == 0
 
         @model.Constraint(buses, slots)
         def reactive_balance(model: Block, bus: int, t: int) -> Expression:
             supplied = 0 if bus else model.supplied_kvar[t]
             injected = pyo.quicksum(reactive(number, t) for number in present[bus])
-            return supplied + injected + passed.kvar[bus, t] == 0
+            fixed = model.fixed_kvar[bus * count + t]
+            return supplied + injected + fixed + passed.kvar[bus, t] == 0
 
         for order, number in enumerate(choosers):
             kvar = [model.kvar[number, t] for t in slots]
@@ -215,7 +260,9 @@ class FeederModel:
             model.bid_price[n * count + t] * model.exchange[n, t] for n in bids for t in slots
         )
         offered = pyo.quicksum(member.cost for member in members)
-        model.cost = pyo.Objective(expr=model.hours * (utility + asked) + offered)
+        net_import = [-pyo.quicksum(member.net[t] for member in members) for t in slots]
+        peak = define_peak(model, net_import)
+        model.cost = pyo.Objective(expr=model.hours * (utility + asked) + offered + peak)
 
     def reactive_injections(self, model: Model, x: Array) -> Array:
         """kvar by slot, for each offer and then for each bid."""

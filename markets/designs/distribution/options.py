@@ -148,6 +148,13 @@ class DistributionOptions(Market):
         ]
         return offer.replace(devices=tuple(devices))
 
+    def caveats(self, horizon: Horizon) -> Iterator[str]:
+        if self.strategic and horizon.peak:
+            yield (
+                f"With bidding: {self.bidding}, the day-ahead gate does not plan for the peak "
+                "charge. Bills include it. With bidding: price_taking, the DSO plans for it."
+            )
+
     def objections(self, offers: Sequence[Offer], horizon: Horizon) -> Iterator[Fault]:
         yield from super().objections(offers, horizon)
         if self.grid is None:
@@ -165,8 +172,6 @@ class DistributionOptions(Market):
                     ("market", "microgrids", number),
                     f'there is no member "{name}". {suggest(name, names)}',
                 )
-        if horizon.peak:
-            yield ("tariff", "peak"), "the distribution market has no peak charge. Set it to 0."
         if self.strategic and self.substation.export_kw != 0 and (horizon.sell > horizon.buy).any():
             yield ("tariff", "sell"), "strategic bidding needs sell at most buy, or export_kw: 0"
         days = (horizon.day(number) for number in range(len(horizon.days)))

@@ -17,7 +17,7 @@ _AC_TOLERANCE = 1e-5
 
 
 class FeederState:
-    """Flows and voltages by bus and slot, worked out anew from the members' kW and kvar."""
+    """Flows and voltages by bus and slot, worked out anew from everyone's kW and kvar."""
 
     def __init__(
         self, network: FeederModel, power_flow: PowerFlow, dispatch: Dispatch, kvar: Array
@@ -25,8 +25,9 @@ class FeederState:
         self._network, self._power_flow, self._dispatch = network, power_flow, dispatch
         self._tree = tree = network.tree
         self._in_grid = [power_flow.grid.position[bus] for bus in tree.buses]
-        self.kw = network.by_bus(dispatch.offers, dispatch.net_kw)
-        self.kvar = network.by_bus(dispatch.offers, kvar)
+        outside = network.outside_kva(dispatch.horizon)
+        self.kw = network.by_bus(dispatch.offers, dispatch.net_kw) + outside.real
+        self.kvar = network.by_bus(dispatch.offers, kvar) + outside.imag
         if network.losses:
             self.voltage = self._ac.voltage_pu[self._in_grid]
             flows = tree.flow_with_losses(self.kw + 1j * self.kvar, self.voltage)
@@ -40,7 +41,12 @@ class FeederState:
         order = np.argsort(self._in_grid)
         return self._power_flow.solve(self.kw[order], self.kvar[order])
 
-    def tables(self, dlmp: Array, ac_check: bool) -> dict[str, Table]:
+    @property
+    def lost_kw(self) -> Array:
+        """By slot. It is NaN where the AC flow has no solution."""
+        return self.flow_kw[0] + self.kw.sum(axis=0)
+
+    def tables(self, dlmp: Array, peak_price: Array, ac_check: bool) -> dict[str, Table]:
         tree, slots = self._tree, self._dispatch.horizon.slots
         values = {
             "price": dlmp,
@@ -50,6 +56,8 @@ class FeederState:
             "injection_kw": self.kw,
             "injection_kvar": self.kvar,
         }
+        if self._dispatch.horizon.peak:
+            values["peak_price"] = np.broadcast_to(peak_price, dlmp.shape)
         tables: dict[str, Table] = {}
         if ac_check:
             voltage = values["ac_voltage_pu"] = self._ac.voltage_pu[self._in_grid]
@@ -100,6 +108,7 @@ def by_source(clearing: Clearing, microgrids: Sequence[str]) -> Table:
     generates = np.array([any(d.role == "produces" for d in o.devices) for o in dispatch.offers])
     supplied = float((trades.grid_import - trades.grid_export).sum())
     utility = sum(transfer.amount for transfer in clearing.transfers if transfer.payee == GRID)
+    utility += clearing.paid("peak").sum()
     rows = [("market", "utility", utility, supplied)]
     for source, group in (("generators", ~inside & generates), ("loads", ~inside & ~generates)):
         rows.append(("market", source, dispatch.running_cost[group].sum(), energy[group].sum()))
