@@ -13,6 +13,8 @@ from markets.basics.units import DUST
 from markets.solvers.problem import Problem, Solution
 
 _NO_COST = 1e-7
+_ON_BOUND = 10 * DUST
+"""An interior point may stay this far from a bound on which only a very small dual presses."""
 
 
 def reduced_costs(problem: Problem, solution: Solution) -> Array:
@@ -23,7 +25,7 @@ def reduced_costs(problem: Problem, solution: Solution) -> Array:
 def _held(value: Array, lower: Array, upper: Array, dual: Array) -> Array:
     """What a dual presses against a bound. An interior point has either a dual or a distance."""
     distance = np.where(dual > 0, value - lower, upper - value)
-    return (abs(dual) > _NO_COST) & (distance < abs(dual))
+    return (abs(dual) > _NO_COST) & (distance < np.maximum(abs(dual), _ON_BOUND))
 
 
 def primal_steps(problem: Problem, solution: Solution) -> Problem:

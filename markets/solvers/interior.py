@@ -109,7 +109,8 @@ def solve(problem: Problem) -> Solution | None:
     """The optimum, or None if PIQP does not find one, whatever the reason.
 
     Where an optimum touches a bound without pressing on it, an interior point stays away by the
-    root of the tolerance. Such columns are put on their bounds, if that costs nothing.
+    root of the tolerance. Such columns are put on their bounds, if that costs no more than
+    the duality gap to which the problem was solved.
     """
     if len(problem.cost) > _HUGE:
         problem = replace(problem, matrix=_with_dense_sums(problem.matrix))
@@ -121,7 +122,8 @@ def solve(problem: Problem) -> Solution | None:
     distance = abs(found.x - bounds)
     nearly = (distance > 0) & (distance < _NEARLY) & (abs(reduced) > _NEARLY * distance)
     exact = _solve(problem.fixing(nearly, bounds[nearly])) if nearly.any() else None
-    if exact and exact.objective <= found.objective + 1e-9 * (1 + abs(found.objective)):
+    gap = _QUICK["eps_duality_gap_abs"] + _QUICK["eps_duality_gap_rel"] * abs(found.objective)
+    if exact and exact.objective <= found.objective + gap:
         return replace(found, x=exact.x, objective=exact.objective)
     return found
 

@@ -14,10 +14,13 @@ SPANS = os.environ.get(
 SLOW = [seed for span in SPANS for seed in range(*map(int, span.split(":")))]
 DELICATE = {
     452: "announced prices that are equal but for rounding",
+    1032: "called regulation, whose costs differ by next to nothing",
+    2041: "an optimum that lies just off a bound",
     3046: "a search that is cut short",
     4013: "a plan that needs a flow as small as dust",
     5000: "a price from the ratio of dust",
     5127: "dust that would set a price",
+    7005: "dust that would add a trade between peers",
 }
 
 
@@ -29,8 +32,6 @@ def test_an_invented_scenario_is_right_in_any_units_and_under_another_solver(see
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SLOW)
 def test_so_are_many_more(seed):
-    if seed == 1032:
-        pytest.xfail("called regulation makes costs that differ by 1e-7, a tie for one solver only")
     check_scenario(seed)
 
 

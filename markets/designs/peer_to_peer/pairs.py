@@ -57,6 +57,9 @@ def possible_trades(offers: Sequence[Offer], nearest: int | None) -> Pairs:
     km = np.linalg.norm(places[seller] - places[buyer], axis=1)
     premium = _premiums(offers, seller, buyer)
     ranges = np.array([np.subtract(offer.power_range(), offer.standing) for offer in offers])
-    may_buy, may_sell = ranges[:, 0] < 0, ranges[:, 1] > 0
+    # Dust from an earlier gate must not add a trade, since that shifts the ranking of ties.
+    sizes = np.array([[offer.size_kw] for offer in offers])
+    dust = 1e-6 * np.minimum(sizes, np.median(sizes))
+    may_buy, may_sell = ranges[:, 0] < -dust, ranges[:, 1] > dust
     pair, slot = np.nonzero(may_sell[seller] & may_buy[buyer])
     return Pairs(seller[pair], buyer[pair], slot, km[pair], premium[pair])
