@@ -4,6 +4,7 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.devices.device import Device
+from markets.devices.inspection import heeds_outages
 from markets.devices.schedule import Schedule
 
 
@@ -20,6 +21,7 @@ class Absent(Device):
     def flexible(self) -> bool:
         return False
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         return 0.0 * self.available, 0.0 * self.available
 

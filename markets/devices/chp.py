@@ -10,6 +10,7 @@ from markets.basics.pyomo_types import Block, Parameters
 from markets.basics.schema import Positive
 from markets.basics.series import Array
 from markets.devices.device import Device, Reader
+from markets.devices.inspection import heeds_outages, parametric
 from markets.devices.schedule import Schedule
 from markets.solvers import measured
 
@@ -29,6 +30,7 @@ class CHP(Device, kind="chp"):
     def on(self, horizon: Horizon) -> Self:
         return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         return np.zeros_like(self.available), self.max_kw * self.available
 
@@ -38,6 +40,7 @@ class CHP(Device, kind="chp"):
     def parameters(self, hours: float) -> Parameters:
         return {"most_root": np.sqrt(self.power_range()[1]), "factor": self.cost_factor}
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         """With the root of power as the variable, the cost is linear and the power a square."""
         block.root = pyo.Var(slots, bounds=lambda b, t: (0, b.most_root[t]))

@@ -8,13 +8,16 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import SkipValidation
 
+from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Component, Expression, Parameters
 from markets.basics.schema import Fault, Name, Registered, internal
 from markets.basics.series import Array
 from markets.devices import inspection
+from markets.devices.inspection import parametric
 from markets.devices.investment import Investment
 from markets.devices.schedule import Schedule
+from markets.solvers import resting
 
 Reader: TypeAlias = Callable[[Component], Array]
 """Gives the solved values of a Pyomo variable."""
@@ -58,8 +61,8 @@ class Device(Registered):
     sells_to_grid: ClassVar[bool] = True
     """If not, it runs only for members, and only as far as they bought at the day-ahead gate."""
     makes_heat: ClassVar[bool] = False
-    follows_outages: ClassVar[bool] = True
-    """Whether the `power_range` of Wattfair's own class heeds `available`. A user's is made to."""
+    follows_outages: ClassVar[bool] = False
+    """Whether its `power_range` is marked `heeds_outages`. Any other is wrapped to heed them."""
 
     name: Name | None = None
     """Its name in the results. The default is its type, numbered where a member has several."""
@@ -77,7 +80,7 @@ class Device(Registered):
     @classmethod
     def __pydantic_init_subclass__(cls, **settings: Any) -> None:
         super().__pydantic_init_subclass__(**settings)
-        cls.follows_outages &= inspection.is_ours(cls)
+        cls.follows_outages = hasattr(cls.power_range, "heeds_outages")
         if not cls.follows_outages:
             cls.power_range = inspection.resting_in_outages(cls.power_range)  # type: ignore[method-assign]
 
@@ -157,7 +160,7 @@ class Device(Registered):
 
     def running_cost(self, schedule: Schedule, hours: float) -> float:
         """Fuel and wear, less the value of what is consumed."""
-        if inspection.is_ours(type(self).define):
+        if hasattr(type(self).define, "parametric"):
             return 0.0
         return inspection.cost_in_model(self, schedule, hours)
 
@@ -184,7 +187,7 @@ class Device(Registered):
     @final
     def model_key(self) -> Hashable:
         """Devices with equal keys share a compiled model, and differ only in its parameters."""
-        if inspection.is_ours(type(self).define):
+        if hasattr(type(self).define, "parametric"):
             return self.shape()
         return self.shape(), inspection.own_numbers(self)
 
@@ -196,6 +199,7 @@ class Device(Registered):
             return data | inspection.cost_curve(self, lowest, highest, hours)._asdict()
         return data
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         """Give the block `power[t]` and `cost`."""
         block.power = pyo.Var(slots, bounds=lambda b, t: (b.lowest[t], b.highest[t]))
@@ -206,7 +210,7 @@ class Device(Registered):
             block.cost = block.base + pyo.quicksum(costs)
 
     def read(self, block: Block, value: Reader) -> Schedule:
-        return Schedule(value(block.power))
+        return Schedule(value(getattr(block, "_power_variable", block.power)))
 
     def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
         """Yield each rule with its excess, from the schedule alone. The audit relies on this."""
@@ -269,6 +273,20 @@ class Device(Registered):
 
 
 AnyDevice = Annotated[Device, Device.field()]
+
+
+def define_device(block: Block, device: Device, slots: range, hours: float) -> None:
+    """Let a device define its block. Power that is an expression gets a variable, to be read."""
+    device.define(block, slots, hours)
+    for name in ("power", "cost"):
+        if not hasattr(block, name):
+            raise OfferError(f"the define of a {type(device).__name__} must set block.{name}")
+    power = block.power
+    in_order = isinstance(power, pyo.Var) and not power.is_reference() and list(power) == [*slots]
+    if not in_order and type(device).read is Device.read:
+        variable = block._power_variable = pyo.Var(slots)
+        resting(variable, None)
+        block._power_is = pyo.Constraint(slots, rule=lambda _, t: variable[t] == power[t])
 
 
 def held_room(schedule: Schedule) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ from markets.basics.schema import Fault, NonNegative, Number, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.units import ROUNDING
 from markets.devices.device import Breach, Device, Surroundings
+from markets.devices.inspection import heeds_outages, parametric
 from markets.devices.schedule import Schedule
 
 
@@ -111,6 +112,7 @@ class FlexibleLoad(Device, kind="flexible_load"):
     def kvar_demand(self) -> float:
         return self.kvar_per_kw
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         return -self.max_kw * self.available, -self.min_kw * self.available
 
@@ -152,6 +154,7 @@ class FlexibleLoad(Device, kind="flexible_load"):
         worth = {"linear": self.value, "quadratic": self.quadratic_value}
         return super().parameters(hours) | worth | {"energy": self._energies(hours)}
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         super().define(block, slots, hours)
         power = block.power

@@ -21,6 +21,7 @@ from markets.devices.device import (
     define_services,
     read_services,
 )
+from markets.devices.inspection import heeds_outages, parametric
 from markets.devices.ramping import Ramps, corridor, ramps
 from markets.devices.schedule import Schedule
 from markets.solvers import resting
@@ -98,6 +99,7 @@ class Generator(Device, kind="generator"):
                 f"after {run.label(np.flatnonzero(apart)[-1])}. Raise this, or widen those.",
             )
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         lowest = self.min_kw * self.available * (not self.committable)
         return lowest, self.max_kw * self.available
@@ -151,6 +153,7 @@ class Generator(Device, kind="generator"):
             }
         return data
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         super().define(block, slots, hours)
         define_services(block, slots, self.call)

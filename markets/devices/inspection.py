@@ -1,8 +1,8 @@
-"""Finds out what a user's device leaves unsaid, so that the obvious way to write it is right."""
+"""Finds out what a device leaves unsaid, so that the obvious way to write it is right."""
 
 from collections.abc import Callable, Hashable
 from functools import wraps
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,20 +13,35 @@ from markets.basics.errors import OfferError
 from markets.basics.pyomo_types import Block
 from markets.basics.series import Array
 from markets.devices.schedule import Schedule
-from markets.solvers.program import declare
+from markets.solvers.parameters import declare
 
 if TYPE_CHECKING:
     from markets.devices.device import Device
 
 _MOST_REMEMBERED = 10_000
+_Method = TypeVar("_Method", bound=Callable)
 
 
-def is_ours(thing: type | Callable) -> bool:
-    return thing.__module__.startswith("markets.devices.")
+def heeds_outages(power_range: _Method) -> _Method:
+    """Mark a `power_range` that gives arrays over the slots, which are 0 where `available` is.
+
+    It is then not wrapped, which is quicker.
+    """
+    vars(power_range)["heeds_outages"] = True
+    return power_range
+
+
+def parametric(define: _Method) -> _Method:
+    """Mark a `define` that reads only `parameters`, and the fields that `shape` tells apart.
+
+    It is then not watched, which is quicker, and only `running_cost` says what is billed.
+    """
+    vars(define)["parametric"] = True
+    return define
 
 
 def resting_in_outages(power_range: Callable) -> Callable:
-    """A user's `power_range`, with a value for each slot and with none of it in an outage."""
+    """A `power_range`, with a value for each slot and with none of it in an outage."""
 
     @wraps(power_range)
     def in_each_slot(device: "Device") -> tuple[Array, Array]:
@@ -108,8 +123,8 @@ def cost_in_model(device: "Device", schedule: Schedule, hours: float) -> float:
     """What the `cost` of its `define` comes to for a schedule."""
     block = _defined(device, device, hours)
     if isinstance(block.power, pyo.Var):
-        for variable, kw in zip(block.power.values(), schedule.power.tolist(), strict=True):
-            variable.fix(kw, skip_validation=True)
+        for t, kw in enumerate(schedule.power.tolist()):
+            block.power[t].fix(kw, skip_validation=True)
     terms = generate_standard_repn(block.cost)
     if not terms.is_constant():
         raise OfferError(

@@ -12,6 +12,7 @@ from markets.basics.schema import Number, internal
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.units import DUST
 from markets.devices.device import Device
+from markets.devices.inspection import heeds_outages, parametric
 from markets.devices.schedule import Schedule
 from markets.solvers import resting
 
@@ -38,6 +39,7 @@ class Load(Device, kind="load"):
     def kvar_demand(self) -> float:
         return self.kvar_per_kw
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         demand = self.power * -self.available
         return demand, demand if self.lost_load_value is None else np.zeros_like(demand)
@@ -64,6 +66,7 @@ class Load(Device, kind="load"):
     def shape(self) -> Hashable:
         return type(self), self.lost_load_value
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         super().define(block, slots, hours)
         resting(block.power, block.lowest)

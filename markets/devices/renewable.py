@@ -12,6 +12,7 @@ from markets.basics.schema import internal
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.units import DUST
 from markets.devices.device import Breach, Device, Reader, define_services, read_services
+from markets.devices.inspection import heeds_outages, parametric
 from markets.devices.schedule import Schedule
 from markets.solvers import resting
 
@@ -42,6 +43,7 @@ class Renewable(Device):
     def flexible(self) -> bool:
         return self.pinned is None and (self._may_spill or self._holdable > 0)
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         highest = self.power * self.available
         if self.curtailable:
@@ -55,6 +57,7 @@ class Renewable(Device):
     def shape(self) -> Hashable:
         return type(self), self.call, self._may_spill
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         super().define(block, slots, hours)
         resting(block.power, block.highest)

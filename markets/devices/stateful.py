@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyomo.core as pyo
@@ -15,7 +15,7 @@ from markets.basics.series import Array
 from markets.basics.units import DUST, PLANNED, ROUNDING
 from markets.devices.device import Breach, Device, Reader, Surroundings
 from markets.devices.holding import Holding
-from markets.devices.inspection import CostCurve, cost_curve
+from markets.devices.inspection import CostCurve, cost_curve, parametric
 from markets.devices.schedule import Schedule
 from markets.solvers import measured, never_both, resting
 
@@ -49,8 +49,6 @@ class StatefulDevice(Holding):
 
     The balance must be linear in what was stored and in power. It may bend where power is 0.
     """
-
-    follows_outages: ClassVar[bool] = False
 
     initial_kwh: NonNegative = 0.0
     """What it holds when the run starts."""
@@ -214,6 +212,7 @@ class StatefulDevice(Holding):
             return CostCurve(0.0, 0 * start, 0 * start)
         return cost_curve(self, start, end, hours)
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         """Power is less or more than `idle`, which is the power nearest to 0."""
         less = block.less = pyo.Var(slots, bounds=lambda b, t: (0, b.most_less[t]))

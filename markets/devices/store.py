@@ -22,6 +22,7 @@ from markets.devices.device import (
     read_services,
 )
 from markets.devices.holding import Holding
+from markets.devices.inspection import heeds_outages, parametric
 from markets.devices.schedule import Schedule
 from markets.solvers import never_both, resting
 
@@ -155,6 +156,7 @@ class Store(Holding):
         limits = np.minimum([needed, allowed + np.zeros(run.slots)], self.capacity_kwh)
         return store.replace(needed_kwh=limits[0], allowed_kwh=limits[1])
 
+    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
         return -self.power_kw * self.available, self.output_kw * self.available
 
@@ -236,6 +238,7 @@ class Store(Holding):
             "refill_cost": self.refill_cost,
         }
 
+    @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
         # The flows are those at the cells, so that the larger of the two says whether it fills.
         block.gain = pyo.Var(slots, bounds=lambda b, t: (0, -b.lowest[t] * b.efficiency_in))

@@ -15,6 +15,7 @@ from markets.kit.model import Model, define_peak, given_kw, peak_parameters, tot
 from markets.kit.offer import Offer
 from markets.kit.services_model import define_services
 from markets.kit.tariffs import Tariffs
+from markets.kit.welfare import scarcity_band
 from markets.solvers import PriceBand, Solution
 
 
@@ -91,8 +92,11 @@ def define(model: Block) -> None:
 
 
 def band(model: Model, tariffs: Tariffs, fee: float) -> PriceBand:
+    """Where the peak's dual is added to the price, its ties are broken before the pool's."""
     lowest, highest = tariffs.sell.min(axis=0) + fee, tariffs.bid.max(axis=0) - fee
-    return model.band([model.pyomo.pool], lowest, highest)
+    pool = model.band([model.pyomo.pool], lowest, highest)
+    scarcity = None if tariffs.own_meter.any() else scarcity_band(model)
+    return scarcity._replace(then=pool) if scarcity else pool
 
 
 def energy_price(model: Model, solution: Solution, dispatch: Dispatch, fee: float) -> Array:

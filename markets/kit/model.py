@@ -15,11 +15,13 @@ from markets.basics.rates import Rates
 from markets.basics.series import Array
 from markets.basics.units import Units
 from markets.devices import Schedule
-from markets.devices.device import held_room
+from markets.devices.device import define_device, held_room
 from markets.kit.offer import Offer, units_of
 from markets.kit.tariffs import PeakTerms, own_peak_terms
 from markets.solvers import PriceBand, Problem, Program, Solution, never_both, resting
-from markets.solvers.program import declare, without_constant
+from markets.solvers.parameters import declare
+from markets.solvers.program import without_constant
+from markets.solvers.terms import total
 
 Define: TypeAlias = Callable[[Block], None]
 
@@ -63,11 +65,11 @@ def _define_member(block: Block, offer: Offer, horizon: Horizon, metered: bool, 
     parts = block.parts = list(block.device.values())
     for part, device in zip(parts, devices, strict=True):
         declare(part, device.parameters(horizon.hours))
-        device.define(part, slots, horizon.hours)
+        define_device(part, device, slots, horizon.hours)
         for variable in part.component_objects(pyo.Var):
             resting(variable, getattr(variable, "rest", 0.0))
     block.serving = [part for part, device in zip(parts, devices, strict=True) if device.call]
-    block.cost = pyo.quicksum(part.cost for part in parts)
+    block.cost = total(part.cost for part in parts)
     flexible = [pyo.quicksum(part.power[t] for part in parts) for t in slots]
     if not metered:
         block.net = [flexible[t] + block.given[t] for t in slots]

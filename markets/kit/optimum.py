@@ -72,6 +72,8 @@ def _shape(component: Component) -> tuple[int, ...]:
     """Its extent along each index, or its length if it leaves some indices out."""
     if not component.is_indexed():
         return ()
+    if not component.index_set().isfinite():
+        return (len(component),)
     shape = tuple(len(index) for index in component.index_set().subsets())
     return shape if np.prod(shape) == len(component) else (len(component),)
 
@@ -92,8 +94,6 @@ def _define(model: Block, own: Define) -> None:
     model.peak_charge = define_peak(model, imported)
     model.running_cost = pyo.quicksum(member.cost for member in members)
     own(model)
-    if (count := len(list(model.component_data_objects(pyo.Objective, active=True)))) != 1:
-        raise ClearingError(f"a design's model needs one objective, but this one has {count}")
 
 
 def _with_bulk(model: Model, problem: Problem, bulk: BulkVariables) -> Problem:
@@ -159,11 +159,6 @@ def optimise(
     data |= peak_parameters(horizon, horizon.peak_paid_kw, standing)
     model = models.get(offers, horizon, data, partial(_define, own=define), variant)
     problem = model.problem()
-    if problem.products or (problem.curvature < 0).any():
-        raise ClearingError(
-            "a design's model must have linear constraints, and a cost that is linear or adds "
-            "squares of single variables. For the square of a sum, give that sum a variable."
-        )
     size = len(problem.cost)
     problem = _with_bulk(model, problem, bulk) if bulk else problem
     band = _band(model, problem, prices, idle_prices)

@@ -74,7 +74,15 @@ def define(model: Block) -> None:
 def band(model: Model, fee: float) -> PriceBand:
     """What buyers pay, fee included, lies where neither side would rather deal with the grid."""
     horizon = model.horizon
-    return model.band([model.pyomo.buying], horizon.sell + 2 * fee, horizon.buy)
+    prices = model.band([model.pyomo.buying], horizon.sell + 2 * fee, horizon.buy)
+    return prices._replace(then=scarcity_band(model))
+
+
+def scarcity_band(model: Model) -> PriceBand | None:
+    """The peak's dual is as small, and as even over the slots, as it can be."""
+    if not hasattr(model.pyomo, "below_peak"):
+        return None
+    return model.band([model.pyomo.below_peak], np.zeros(1), np.zeros(1))
 
 
 def price(model: Model, solution: Solution, dispatch: Dispatch, fee: float) -> Array:

@@ -2,17 +2,20 @@
 
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from itertools import count
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 from pyomo.core.expr import numeric_expr
 
-from markets.basics.pyomo_types import Expression
+from markets.basics.errors import ClearingError
+from markets.basics.pyomo_types import Component, Expression
 from markets.basics.series import Array
 from markets.solvers.numbering import Numbering
+from markets.solvers.parameters import Placeholder
 
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     numeric_expr.NegationExpression: operator.neg,
@@ -20,16 +23,24 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     numeric_expr.DivisionExpression: operator.truediv,
     numeric_expr.PowExpression: operator.pow,
     numeric_expr.SumExpression: lambda *terms: reduce(operator.add, terms),
+    numeric_expr.MaxExpression: lambda *terms: reduce(np.maximum, terms),
+    numeric_expr.MinExpression: lambda *terms: reduce(np.minimum, terms),
+}
+_FUNCTIONS = {
+    **{name: getattr(np, name) for name in ("abs", "ceil", "floor", "exp", "log", "log10", "sqrt")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }
 
 
 class Formulas:
     """Formulas of one shape, such as `hours * price[t]` for all t, become one NumPy operation."""
 
-    def __init__(self, positions: dict[int, int], parameters: int) -> None:
-        self._positions = positions
-        self._parameters = parameters
+    def __init__(self, parameters: Sequence[Component]) -> None:
+        self._positions = {id(parameter): n for n, parameter in enumerate(parameters)}
+        self._inputs = [np.nan] * len(parameters)
         self._constants: dict[float, int] = {}
+        self.foreign: dict[int, Component] = {}
+        """The mutable parameters of other models that formulas use, by their place in inputs."""
         self._groups: dict[Any, list[list[int]]] = defaultdict(list)
         self._tables: list[tuple[Any, Array]] = []
         self.count = 0
@@ -49,7 +60,7 @@ class Formulas:
         ]
         self._groups.clear()
         self._positions = {}
-        return np.r_[np.zeros(self._parameters), list(self._constants)]
+        return np.array(self._inputs)
 
     def replicate(self, inputs: Numbering, counts: Array) -> Numbering:
         """Repeat each formula of a block's parameters for every copy of that block."""
@@ -75,12 +86,39 @@ class Formulas:
         position = self._positions.get(id(formula))
         if position is None:
             if type(formula) not in (int, float) and hasattr(formula, "args"):
-                parts = [self._shape(part, leaves) for part in _parts(formula)]
-                return (type(formula), *parts)
-            number = float(formula)
-            position = self._parameters + self._constants.setdefault(number, len(self._constants))
+                if formula.is_named_expression_type():
+                    return self._shape(formula.expr, leaves)
+                operation = _operation(formula)
+                return (operation, *[self._shape(part, leaves) for part in _parts(formula)])
+            position = self._new_leaf(formula)
         leaves.append(position)
         return None
+
+    def _new_leaf(self, leaf: Any) -> int:
+        """The place among the inputs of a number, a fixed variable or a foreign parameter."""
+        position = len(self._inputs)
+        if type(leaf) not in (int, float):
+            if getattr(leaf, "ctype", None) is pyo.Param and not leaf.is_constant():
+                self._positions[id(leaf)], self.foreign[position] = position, leaf
+                self._inputs.append(np.nan)
+                return position
+            if isinstance(leaf := pyo.value(leaf), Placeholder):
+                raise leaf.refusal()
+        if (known := self._constants.setdefault(float(leaf), position)) == position:
+            self._inputs.append(float(leaf))
+        return known
+
+
+def _operation(formula: Expression) -> Callable[..., Any]:
+    """What gives a formula's value from arrays of its parts."""
+    if isinstance(formula, numeric_expr.UnaryFunctionExpression):
+        operation = _FUNCTIONS.get(formula.getname())
+    else:
+        known = filter(None, map(_OPERATIONS.get, type(formula).__mro__))
+        operation = next(known, None)
+    if operation is None:
+        raise ClearingError(f"a model cannot hold {formula.getname()}, as in {formula!s:.80}")
+    return operation
 
 
 def _parts(formula: Expression) -> Any:
@@ -100,6 +138,5 @@ def _function(shape: Any, leaves: Iterator[int]) -> Callable[[Array], Array]:
     """The function that gives formulas of one shape from an array with a row for each leaf."""
     if shape is None:
         return operator.itemgetter(next(leaves))
-    operation = next(_OPERATIONS[base] for base in shape[0].__mro__ if base in _OPERATIONS)
-    parts = [_function(part, leaves) for part in shape[1:]]
+    operation, parts = shape[0], [_function(part, leaves) for part in shape[1:]]
     return lambda rows: operation(*[part(rows) for part in parts])

@@ -1,6 +1,6 @@
 """An optimisation problem as arrays, and its solution."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -42,6 +42,8 @@ class Problem:
     """A typical size of each column. Without it, that is 1."""
     rest: Array | None = None
     """Where each column would rather be among equal optima, and NaN if it does not mind."""
+    column_name: Callable[[int], str] = "x[{}]".format
+    """Gives a column's name, for messages."""
 
     @property
     def column_units(self) -> Array:
@@ -71,8 +73,10 @@ class Problem:
         """The same problem with the flow of each pair that is the smaller in x closed."""
         first, second = pairs.T
         forward = x[first] >= x[second] - dust * self.column_units[second]
-        forward &= self.lower[second] <= 0
-        return self.fixing(np.where(forward, second, first), 0.0)
+        forward = (forward | (self.lower[first] > 0)) & (self.lower[second] <= 0)
+        closed = self.fixing(np.where(forward, second, first), 0.0)
+        # A flow that must run keeps its lower bound, so closing it is infeasible.
+        return replace(closed, lower=np.maximum(closed.lower, self.lower))
 
     def settled(self, x: Array, dust: float = DUST) -> Self:
         """The convex problem with integers as in x, and the smaller flow of each pair closed."""

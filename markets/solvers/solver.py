@@ -8,7 +8,6 @@ from typing import Any, Literal, Self, TypeGuard
 
 import numpy as np
 from pydantic import SkipValidation, model_validator
-from scipy import sparse
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.schema import Fault, internal
@@ -65,31 +64,27 @@ class Solver(Limits):
         binaries were needed, the duals are those of the convex problem with them fixed. `vertex`
         is for costs that differ by a hair, which an interior point does not tell apart.
         """
-        scaled = Scaled(problem)
+        scaled = _scaled(problem)
         convex, found = self._optimum(scaled.problem, vertex)
         if band:
-            unit = scaled.money / scaled.rows
-            size = float((abs(band.forms) @ unit).mean())
-            forms = band.forms @ sparse.diags(unit / size)
-            band = PriceBand(forms.tocsr(), band.lowest / size, band.highest / size, band.idle)
-            found = ties.middle_prices(convex, found, band)
+            found = ties.middle_prices(convex, found, band.scaled(scaled.money / scaled.rows))
         return scaled.restore(found)
 
     def any_optimum(self, problem: Problem) -> Solution:
         """The same with ties left to the solver, for when only the objective matters."""
-        scaled = Scaled(problem)
+        scaled = _scaled(problem)
         return scaled.restore(self._search(scaled.problem))
 
     def unpriced(self, problem: Problem) -> Solution:
         """The optimum of a mixed-integer problem, without duals. The ranking breaks all ties."""
-        scaled = Scaled(problem)
+        scaled = _scaled(problem)
         search = replace(self._branching(scaled.problem), priced=False)
         best = search.run(None)
         return scaled.restore(replace(best, x=self._first_in_rank(search, best).x))
 
     def convex(self, problem: Problem) -> Solution:
         """An optimum of a problem without integers, whatever its exclusive pairs do."""
-        scaled = Scaled(problem)
+        scaled = _scaled(problem)
         return scaled.restore(self._convex(scaled.problem))
 
     # What follows takes scaled problems.
@@ -174,6 +169,23 @@ class Solver(Limits):
                 if _as_cheap(unranked, best):
                     return first
         return best
+
+
+def _scaled(problem: Problem) -> Scaled:
+    """These solvers would pass over a product, and take any point of a concave cost for best."""
+    name, cause = problem.column_name, None
+    if (terms := problem.products) and terms.weight.any():
+        first = np.flatnonzero(terms.weight)[0]
+        cause = f'multiplies "{name(terms.left[first])}" by "{name(terms.right[first])}"'
+    elif (concave := (problem.curvature < 0) & (problem.lower < problem.upper)).any():
+        cause = f'gains by the square of "{name(int(concave.argmax()))}"'
+    if cause:
+        raise ClearingError(
+            "a model must have linear constraints, and a cost that is linear or adds squares of "
+            f"single variables, but this one {cause}. "
+            "For the square of a sum, give that sum a variable."
+        )
+    return Scaled(problem)
 
 
 def _as_cheap(found: Solution | None, best: Solution) -> TypeGuard[Solution]:

@@ -39,6 +39,15 @@ class PriceBand(NamedTuple):
     highest: Array
     idle: bool = True
     """Whether a price counts even in a row in which nothing flows."""
+    then: "PriceBand | None" = None
+    """Further duals that are read, and whose ties are broken once these prices are chosen."""
+
+    def scaled(self, units: Array) -> "PriceBand":
+        """The band for duals that count in `units`, with prices near 1."""
+        size = float((abs(self.forms) @ units).mean())
+        forms = (self.forms @ sparse.diags(units / size)).tocsr()
+        then = self.then and self.then.scaled(units)
+        return PriceBand(forms, self.lowest / size, self.highest / size, self.idle, then)
 
 
 def _distances(problem: Problem) -> tuple[Array, Array, Array]:
@@ -73,23 +82,47 @@ def ranked(problem: Problem, nudge: float) -> Problem:
 def middle_prices(problem: Problem, solution: Solution, band: PriceBand) -> Solution:
     """Duals midway between the clearing prices nearest to either end of the band."""
     steps = dual_steps(problem, solution)
-    steps = steps.fixing(~_movable(steps), 0.0)
-    moving = abs(band.forms) @ (steps.upper > steps.lower) > 0
-    if not band.idle:
-        moving &= abs(band.forms) @ (abs(problem.matrix) @ abs(solution.x)) > DUST
-    if not moving.any():
-        return solution
-    forms, count = band.forms[np.flatnonzero(moving)], int(moving.sum())
-    size, identity = len(solution.duals), sparse.identity(count)
-    # Each price lies above or below an end of the band, by a d that costs d + d²/2.
-    priced = steps.with_columns(np.ones(2 * count), 0.0, np.inf)
+    while True:
+        steps = steps.fixing(~_movable(steps), 0.0)
+        moving = _moving(band, steps)
+        if not band.idle:
+            moving &= abs(band.forms) @ (abs(problem.matrix) @ abs(solution.x)) > DUST
+        forms = band.forms[np.flatnonzero(moving)]
+        step = np.zeros(len(solution.duals))
+        if moving.any():
+            ends = np.unique([band.lowest[moving], band.highest[moving]], axis=0)
+            distances = ends - forms @ solution.duals
+            step = np.mean([_step_towards(steps, forms, each) for each in distances], axis=0)
+            solution = replace(solution, duals=solution.duals + step)
+        if band.then is None or not _moving(band.then, steps).any():
+            return solution
+        steps, band = _after(steps, step).with_equalities(forms, 0.0), band.then
+
+
+def _moving(band: PriceBand, steps: Problem) -> Array:
+    """Which of its prices the steps can change."""
+    return abs(band.forms) @ (steps.upper > steps.lower) > 0
+
+
+def _step_towards(steps: Problem, forms: Any, distances: Array) -> Array:
+    """Each price ends above or below its target, by a d that costs d + d²/2."""
+    size, identity = len(steps.cost), sparse.identity(len(distances))
+    priced = steps.with_columns(np.ones(2 * len(distances)), 0.0, np.inf)
     priced.curvature[size:] = 0.5
     rows = sparse.hstack([forms, -identity, identity])
-    ends = [
-        _best_step(priced.with_equalities(rows, end[moving] - forms @ solution.duals))[:size]
-        for end in (band.lowest, band.highest)
-    ]
-    return replace(solution, duals=solution.duals + np.mean(ends, axis=0))
+    return _best_step(priced.with_equalities(rows, distances))[:size]
+
+
+def _after(steps: Problem, step: Array) -> Problem:
+    """The steps that remain once one is taken. A step of nothing is still among them."""
+    rows = (steps.matrix @ step) * (steps.row_lower < steps.row_upper)
+    return replace(
+        steps,
+        lower=np.minimum(steps.lower - step, 0),
+        upper=np.maximum(steps.upper - step, 0),
+        row_lower=np.minimum(steps.row_lower - rows, 0),
+        row_upper=np.maximum(steps.row_upper - rows, 0),
+    )
 
 
 def _movable(steps: Problem) -> Array:

@@ -13,7 +13,7 @@ from markets.basics.schema import Fault, Name, NonNegative, Schema
 from markets.basics.series import Array
 from markets.kit.model import define_peak, peak_parameters
 from markets.solvers import Program
-from markets.solvers.program import declare
+from markets.solvers.parameters import declare
 
 
 class Link(Schema):

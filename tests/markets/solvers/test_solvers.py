@@ -12,7 +12,7 @@ from markets.kit.model import Model
 from markets.solvers import Program, Solver, never_both
 from markets.solvers.ipopt import Derivatives
 from markets.solvers.nonconvex import linearised
-from markets.solvers.program import declare
+from markets.solvers.parameters import declare
 from tests.invented import offers, random_horizon, random_members
 
 
