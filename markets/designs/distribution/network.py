@@ -23,6 +23,7 @@ from markets.kit.model import (
     tariff_parameters,
 )
 from markets.kit.offer import Offer
+from markets.kit.welfare import scarcity_band
 from markets.network.tree import Tree
 from markets.solvers import PriceBand, Solution, never_both, resting
 
@@ -82,8 +83,10 @@ def largest_exchange(offer: Offer) -> float:
 
 
 def price_band(model: Model) -> PriceBand:
-    """Where a bus's price has the choice, it lies between the tariff's two."""
-    return model.band([model.pyomo.real_balance], model.horizon.sell, model.horizon.buy)
+    """Ties in the peak's price are broken first. A bus's then keeps between the tariff's two."""
+    buses = model.band([model.pyomo.real_balance], model.horizon.sell, model.horizon.buy)
+    scarcity = scarcity_band(model)
+    return scarcity._replace(then=buses) if scarcity else buses
 
 
 def peak_price(model: Model, solution: Solution) -> Array:

@@ -30,7 +30,8 @@ class FeederState:
         self.kvar = network.by_bus(dispatch.offers, kvar) + outside.imag
         if network.losses:
             self.voltage = self._ac.voltage_pu[self._in_grid]
-            flows = tree.flow_with_losses(self.kw + 1j * self.kvar, self.voltage)
+            with np.errstate(invalid="ignore"):  # A flow without a solution stays NaN.
+                flows = tree.flow_with_losses(self.kw + 1j * self.kvar, self.voltage)
             self.flow_kw, self.flow_kvar = flows.real, flows.imag
         else:
             self.flow_kw, self.flow_kvar = tree.flow(self.kw), tree.flow(self.kvar)

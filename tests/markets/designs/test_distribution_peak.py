@@ -127,7 +127,8 @@ def test_on_a_wide_lossless_feeder_the_total_is_that_of_marginal(seed, period):
     assert ours["dso_income"] == approx(0, abs=1e-5)
 
 
-@pytest.mark.parametrize("period", [pytest.param("day", marks=pytest.mark.slow), "month"])
+@pytest.mark.slow
+@pytest.mark.parametrize("period", ["day", "month"])
 def test_a_community_of_one_gains_nothing(period):
     (alone,) = random_members(1, 1, 72, kinds=())
     alone["devices"] += [battery(), generator(0.5, 0.4)]

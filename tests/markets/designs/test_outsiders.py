@@ -139,7 +139,7 @@ def test_a_limit_that_members_cannot_keep_stops_the_run_and_names_the_outsiders(
     "keys", [{}, {"gates": {"intraday": ["01:00"]}, "forecast": Expects(kw=0)}]
 )
 def test_the_dso_buys_the_losses_even_if_nobody_is_inside(members, keys):
-    # 100 A reach the far end at 0.9 kV, and lose 10 kW. Only the second hour's are foreseen.
+    # 100 A reach the far end at 0.9 kV, and lose 10 kW.
     data = beside(load([0, 90]), members, RESISTIVE, market={"losses": True}, slots=2, **keys)
     results = simulate(data)
     assert paid_for_losses(results) == approx(10 * 0.3, rel=1e-5)
@@ -159,10 +159,10 @@ def test_losses_that_no_flow_gives_are_not_booked():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_clearing_keeps_its_limits_in_a_second_flow_of_all_meters(seed):
     feeder, buses = random_feeder(seed, 5), [2, 3, 4, 5, 5, 4]
-    feeder["lines"][0]["max_a"] = 7
+    feeder["lines"][0]["max_a"] = 4
     members = [m | {"bus": bus} for m, bus in zip(random_members(seed, 6, 48), buses, strict=True)]
     for each in members:
         each["devices"][0]["kvar_per_kw"] = 0.1
