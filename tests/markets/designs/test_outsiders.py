@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from markets import ClearingError
+from markets import AuditError, ClearingError, Distribution, Horizon
 from simulator import simulate
 from tests.invented import (
     LOSSLESS,
@@ -17,6 +17,7 @@ from tests.invented import (
     generator,
     load,
     member,
+    offers,
     pv,
     random_members,
     scenario,
@@ -76,6 +77,14 @@ def test_an_outsiders_reactive_power_lowers_the_voltage():
     feeder = {"base_kv": 1, "lines": [line(1, 2, 1.0, 1.0)]}
     data = beside(load(20, kvar_per_kw=1), town(), feeder, voltage=(0.95, 1.05))
     assert power(simulate(data), "plant") == approx(5)
+
+
+def test_the_audit_refuses_a_clearing_that_forgets_an_outsider():
+    market, hour = Distribution(feeder=RATED), Horizon.of(1, 0.3)
+    home, out = (offers([member(name, load(15), bus=2)]) for name in ("home", "out"))
+    forgetful, plans = market.clear(home, hour), market.standalone().clear(out, hour).dispatch
+    with pytest.raises(AuditError, match="a line is overloaded"):
+        market.beside(plans).audit(forgetful)
 
 
 def test_an_intraday_gate_takes_the_outsiders_newest_plan():
