@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from agents import learning as learning
 from agents import social as social
 from agents.behaviours import Behaviour
+from agents.contacts import Contact
 from agents.forecasts import Forecast, Outlook
 from agents.policy import Policy
-from agents.situation import Contact, PastDay, Situation
+from agents.situation import PastDay, Situation
 from markets.basics.lazy import on_first_use
 
 if TYPE_CHECKING:

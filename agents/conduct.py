@@ -5,7 +5,8 @@ from copy import deepcopy
 from typing import Any
 
 from agents.behaviours import Behaviour
-from agents.situation import Choice, Contact, PastDay, Situation
+from agents.contacts import Circle, Contact
+from agents.situation import Choice, PastDay, Situation
 from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
 from markets.kit.offer import Offer
@@ -19,7 +20,7 @@ class Conduct:
         self.behaviours: Sequence[Behaviour] = ()
         self.memories: list[dict[str, Any]] = []
         self.past: tuple[PastDay, ...] = ()
-        self.contacts: tuple[Contact, ...] = ()
+        self.circle = Circle()
         self.shown: Contact | None = None
         self.last_choice: Choice | None = None
         """For the last settled day."""
@@ -33,7 +34,7 @@ class Conduct:
         self.sees_contacts = any(each.sees_contacts for each in behaviours)
 
     def situations(self, day: int, horizon: Horizon) -> Iterator[tuple[Behaviour, Situation]]:
-        seen = self._seed, self._attributes, self.past, self.contacts, self.shown
+        seen = self._seed, self._attributes, self.past, self.circle, self.shown
         for behaviour, memory in zip(self.behaviours, self.memories, strict=True):
             yield behaviour, Situation(self._member, day, horizon, memory, *seen)
 

@@ -13,12 +13,13 @@ import numpy as np
 from agents import envelopes, rest_of_day
 from agents.community import Community, Process
 from agents.conduct import Conduct
+from agents.contacts import Contact
 from agents.delivery import Delivery, Outage
 from agents.description import Description
 from agents.envelopes import Rating
 from agents.expectation import Forecaster
 from agents.forecasts import Forecast
-from agents.situation import Choice, Contact
+from agents.situation import Choice
 from agents.social import Adopting
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array

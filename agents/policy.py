@@ -1,12 +1,12 @@
 """A behaviour that maps an observation to an action, as learning libraries expect."""
 
 from collections.abc import Sequence
-from statistics import fmean
 from typing import ClassVar
 
 import numpy as np
 
 from agents.behaviours import Behaviour, marked_up, withholding
+from agents.contacts import Contact
 from agents.situation import Situation
 from markets.basics.errors import OfferError
 from markets.basics.series import Array
@@ -28,6 +28,14 @@ OBSERVED = {
 OBSERVATION_SIZE = len(OBSERVED) + 23
 
 
+def _sellers_gain(contact: Contact) -> float | None:
+    return (contact.gain or 0.0) if contact.sells else None
+
+
+def _sellers_markup(contact: Contact) -> float | None:
+    return contact.markup if contact.sells else None
+
+
 def observe(offer: Offer, situation: Situation) -> Array:
     """The numbers of `OBSERVED`, in that order."""
     horizon, today = situation.horizon, slice(situation.horizon.today)
@@ -36,9 +44,8 @@ def observe(offer: Offer, situation: Situation) -> Array:
     values = [horizon.weekday(horizon.start.date()), *map(np.mean, expected)]
     if situation.past:
         last = situation.past[-1]
-        sellers = [(each.gain or 0.0, each.markup) for each in situation.contacts if each.sells]
         values += [last.gain, last.choice.markup, last.choice.withheld]
-        values += map(fmean, zip(*sellers, strict=True)) if sellers else (0.0, 0.0)
+        values += map(situation.circle.mean, (_sellers_gain, _sellers_markup))
         values += last.at_clock(last.price, 60 * np.arange(24)).tolist()
     return np.pad(np.array(values, dtype=np.float32), (0, OBSERVATION_SIZE - len(values)))
 

@@ -1,12 +1,13 @@
 """What a behaviour knows: its member's own past, and what that member's contacts show."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from agents.contacts import Circle, Contact, Group
 from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.series import Array
@@ -65,22 +66,18 @@ class PastDay:
         return cls(**fields)
 
 
-class Contact(NamedTuple):
-    """What a member shows to those who know it."""
+class _ListedOnDemand:
+    """A field that takes a circle, and lists it only for a behaviour that reads it.
 
-    name: str
-    gain: float | None
-    """On the last settled day, or None before the first."""
-    belongs: bool
-    """This and the next two are its choices for that day."""
-    markup: float
-    withheld: float
-    devices: tuple[str, ...]
-    """The types of those that it has."""
-    installed: tuple[str, ...]
-    """The types of those that it got during the run."""
-    sells: bool
-    """Whether any of them produces or stores."""
+    Where all see all, a list for each member would grow with the square of their number.
+    """
+
+    def __set__(self, situation: "Situation", contacts: Circle | Sequence[Contact]) -> None:
+        circle = contacts if isinstance(contacts, Circle) else Circle(Group(contacts))
+        vars(situation)["_circle"] = circle
+
+    def __get__(self, situation: "Situation | None", owner: type) -> tuple[Contact, ...]:
+        return situation._listed if situation else ()
 
 
 @dataclass(frozen=True)
@@ -98,10 +95,19 @@ class Situation:
     """The member's own."""
     past: tuple[PastDay, ...] = ()
     """Its latest settled days, with the newest last."""
-    contacts: tuple[Contact, ...] = ()
+    contacts: _ListedOnDemand = _ListedOnDemand()
     """In the order of their names."""
     own: Contact | None = None
     """What it shows to them."""
+
+    @property
+    def circle(self) -> Circle:
+        """The same contacts, for statistics whose cost does not grow with their number."""
+        return vars(self)["_circle"]
+
+    @cached_property
+    def _listed(self) -> tuple[Contact, ...]:
+        return self.circle.listed()
 
     def random(self, purpose: str) -> np.random.Generator:
         """Draws that are the same whenever this member asks for this purpose on this day."""

@@ -8,7 +8,8 @@ from pydantic import Field, SkipValidation
 
 from agents import reckoning
 from agents.behaviours import MARKUPS, Behaviour, Leaving, Rise, Unobservant, marked_up, reaches
-from agents.situation import Contact, Situation
+from agents.contacts import Contact
+from agents.situation import Situation
 from markets.basics.horizon import DAYS_A_YEAR
 from markets.basics.schema import Fault, NonNegative, Number, Positive, Share, Whole, internal
 from markets.basics.units import DUST
@@ -50,11 +51,15 @@ class Imitating(Unobservant, kind="imitating"):
             return {}
         if played == memory["markup"]:
             memory["gain"] = gain
-        sellers = [each for each in situation.contacts if each.sells and each.belongs]
-        for seen, markup in [(gain, played), *((c.gain or 0.0, c.markup) for c in sellers)]:
-            if "gain" not in memory or not reaches(memory["gain"], seen):
-                memory["gain"], memory["markup"] = seen, markup
+        if "gain" not in memory or not reaches(memory["gain"], gain):
+            memory["gain"], memory["markup"] = gain, played
+        if best := situation.circle.best_seller(above=memory["gain"]):
+            memory["gain"], memory["markup"] = best.gain or 0.0, best.markup
         return {"markup": played}
+
+
+def _has_adopted(contact: Contact, kind: str, more_than: int) -> bool:
+    return kind in contact.installed or contact.devices.count(kind) > more_than
 
 
 class Adopting(Unobservant, kind="adopting"):
@@ -83,12 +88,11 @@ class Adopting(Unobservant, kind="adopting"):
     def days_recalled(self) -> int:  # type: ignore[override]
         return int(bool(self.max_payback_years))
 
-    def _share_of_adopters(self, contacts: tuple[Contact, ...], own: Contact | None) -> float:
+    def _share_of_adopters(self, situation: Situation) -> float:
         """Whoever has more of that type than this member counts too."""
-        kind = self.device.kind
+        kind, own = self.device.kind, situation.own
         mine = own.devices.count(kind) if own else 0
-        adopters = [kind in each.installed or each.devices.count(kind) > mine for each in contacts]
-        return fmean(adopters) if adopters else 0.0
+        return situation.circle.mean(_has_adopted, kind, mine)
 
     def _yearly_saving(self, situation: Situation) -> float:
         memory = situation.memory
@@ -100,7 +104,7 @@ class Adopting(Unobservant, kind="adopting"):
             repaid = self._yearly_saving(situation) * self.max_payback_years
             if repaid <= DUST * self.price or not reaches(repaid, self.price):
                 return False
-        share = self._share_of_adopters(situation.contacts, situation.own)
+        share = self._share_of_adopters(situation)
         draw = situation.random(f"adopting {self.device.name}").random()
         return draw < self.innovation + self.imitation * share
 
@@ -114,6 +118,10 @@ class Adopting(Unobservant, kind="adopting"):
         memory["saved"] = memory.get("saved", 0.0) + saving
         memory["days"] = memory.get("days", 0.0) + day.length_in_days
         return {f"{self.device.name}_yearly_saving": self._yearly_saving(situation)}
+
+
+def _gain_inside(contact: Contact) -> float | None:
+    return (contact.gain or 0.0) if contact.belongs else None
 
 
 class Joining(Unobservant, kind="joining"):
@@ -132,8 +140,7 @@ class Joining(Unobservant, kind="joining"):
     """Whether it starts outside. By default it does, unless it also has `leaving`."""
 
     def learn(self, gain: float, situation: Situation) -> dict[str, float]:
-        inside = [each.gain or 0.0 for each in situation.contacts if each.belongs]
-        seen = [*situation.memory.get("seen", []), fmean(inside) if inside else 0.0]
+        seen = [*situation.memory.get("seen", []), situation.circle.mean(_gain_inside)]
         was_inside = situation.own and situation.own.belongs
         situation.memory["seen"] = [] if was_inside else seen[-self.days :]
         return {}

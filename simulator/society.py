@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.behaviours import Behaviour
+from agents.contacts import Circle, Group
 from agents.member import Member
 from agents.situation import Choice, PastDay
 from markets.basics.horizon import Horizon
@@ -68,12 +69,12 @@ class Society:
         }
         for row, own in shown.items():
             members[row].conduct.shown = own
-        everyone = tuple(shown.values())
+        everyone = Group(shown.values())
         for row in self._onlookers:
-            members[row].conduct.contacts = (
-                everyone[:row] + everyone[row + 1 :]
+            members[row].conduct.circle = (
+                Circle(everyone, row)
                 if self._contacts is None
-                else tuple([shown[seen] for seen in self._contacts[row]])
+                else Circle(Group([shown[seen] for seen in self._contacts[row]]))
             )
 
     def adopt(self, day: int) -> list[tuple[int, int]]:

@@ -68,7 +68,7 @@ def test_nothing_is_recorded_for_behaviours_that_do_not_look():
     simulation = Simulation(scenario([member("a", pv(1), behaviour="markup")], days=2))
     simulation.step()
     conduct = simulation.members["a"].conduct
-    assert not conduct.past and not conduct.contacts
+    assert not conduct.past and not conduct.circle.listed()
 
 
 def test_a_day_of_another_length_is_read_by_the_clock():
