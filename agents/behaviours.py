@@ -1,7 +1,7 @@
 """How a member departs from telling the truth and staying."""
 
 from statistics import fmean
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
@@ -17,7 +17,7 @@ MARKUPS = 0.0, 0.25, 0.5, 0.75, 1.0
 
 
 class Behaviour(Registered):
-    """Subclass it with `kind="name"` and write any of its four methods."""
+    """Subclass it with `kind="name"` and write any of its methods."""
 
     kinds: ClassVar[dict[str, Any]] = {}
     days_recalled: ClassVar[int] = 28
@@ -40,6 +40,11 @@ class Behaviour(Registered):
     def joins(self, situation: Situation) -> bool:
         """Whether to enter it, or to come back."""
         return False
+
+    def carry_over(self, memory: dict[str, Any], before: Self) -> dict[str, Any]:
+        """Its memory after `Simulation.change`, where `before` has its earlier keys. By default
+        it keeps all."""
+        return memory
 
 
 class Unobservant(Behaviour):
@@ -155,7 +160,7 @@ class Leaving(Unobservant, kind="leaving"):
         return {}
 
     def stays(self, situation: Situation) -> bool:
-        gains = situation.memory.get("gains", [])
+        gains = situation.memory.get("gains", [])[-self.days :]
         return len(gains) < self.days or reaches(fmean(gains), self.threshold)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
+from itertools import product
 from typing import Any
 
 from agents.behaviours import Behaviour
@@ -9,7 +10,23 @@ from agents.contacts import Circle, Contact
 from agents.situation import Choice, PastDay, Situation
 from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
+from markets.basics.schema import alike
 from markets.kit.offer import Offer
+
+
+def _same_type(one: Behaviour, other: Behaviour) -> bool:
+    return type(one) is type(other)
+
+
+def _predecessors(behaviours: Sequence[Behaviour], before: Sequence[Behaviour]) -> dict[int, int]:
+    """The earlier place of each behaviour that stays: an equal one's, or else one's of its type."""
+    places: dict[int, int] = {}
+    for matches in (alike, _same_type):
+        for new, old in product(range(len(behaviours)), range(len(before))):
+            is_free = new not in places and old not in places.values()
+            if is_free and matches(behaviours[new], before[old]):
+                places[new] = old
+    return places
 
 
 class Conduct:
@@ -26,11 +43,14 @@ class Conduct:
         """For the last settled day."""
 
     def take_on(self, behaviours: Sequence[Behaviour], attributes: Mapping[str, Any]) -> None:
-        """Behaviours that stay keep their memories."""
-        if list(map(type, self.behaviours)) != list(map(type, behaviours)):
-            self.memories = [{} for _ in behaviours]
+        """Behaviours that stay keep their memories, wherever they now stand in the list."""
+        memories: list[dict[str, Any]] = [{} for _ in behaviours]
+        for new, old in _predecessors(behaviours, self.behaviours).items():
+            memories[new] = behaviours[new].carry_over(self.memories[old], self.behaviours[old])
+        self.memories = memories
         self.behaviours, self._attributes = behaviours, attributes
         self.days_recalled = max([each.days_recalled for each in behaviours], default=0)
+        self.past = self.past[-self.days_recalled :] if self.days_recalled else ()
         self.sees_contacts = any(each.sees_contacts for each in behaviours)
 
     def situations(self, day: int, horizon: Horizon) -> Iterator[tuple[Behaviour, Situation]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -14,9 +14,14 @@ from markets.basics.series import Array
 from markets.basics.units import DUST
 from markets.kit.offer import Offer
 
+_FIRST_PROPENSITY = 5.0
+
 
 class Learner(Unobservant):
     """Chooses an action each day, and is rewarded with that day's gain."""
+
+    by_action: ClassVar[dict[str, Any]] = {}
+    """The lists in its knowledge that have an entry for each action, and a new action's entry."""
 
     markups: Annotated[tuple[Rise, ...], Field(min_length=1)] = MARKUPS
     """The mark-ups to choose from."""
@@ -55,8 +60,8 @@ class Learner(Unobservant):
             choice = (
                 untried.pop() if untried else rng.choice(len(actions), p=self.chances(knowledge))
             )
-            chosen[day] = {"state": state, "action": int(choice)}
-        markup, share = actions[chosen[day]["action"]]
+            chosen[day] = {"state": state, "played": list(actions[choice]), "action": int(choice)}
+        markup, share = chosen[day]["played"]
         return withholding(marked_up(offer, markup), share)
 
     def learn(self, gain: float, situation: Situation) -> dict[str, float]:
@@ -65,14 +70,40 @@ class Learner(Unobservant):
         if not (today := chosen.pop(str(situation.day), None)):
             return {}
         tomorrow = chosen.get(str(situation.day + 1), today)
-        reward = gain + self.prospect(states[tomorrow["state"]])
-        self.reinforce(states[today["state"]], today["action"], reward)
-        markup, share = self.actions[today["action"]]
-        return {"markup": markup} | ({"withheld": share} if any(self.withholdings) else {})
+        if today["action"] is not None:
+            reward = gain + self.prospect(states[tomorrow["state"]])
+            self.reinforce(states[today["state"]], today["action"], reward)
+        markup, share = today["played"]
+        withholds = share or any(self.withholdings)
+        return {"markup": markup} | ({"withheld": share} if withholds else {})
+
+    def carry_over(self, memory: dict[str, Any], before: Self) -> dict[str, Any]:
+        """It keeps what it knows of the actions that remain, and tries the new ones first.
+
+        An offer that has left stands, even with an action that it no longer has.
+        """
+        actions, earlier = self.actions, before.actions
+        if actions == earlier:
+            return memory
+        origins = [earlier.index(action) if action in earlier else None for action in actions]
+        for knowledge in memory.get("states", {}).values():
+            for key in self.by_action.keys() & knowledge.keys():
+                known, first = knowledge[key], self.by_action[key]
+                knowledge[key] = [first if old is None else known[old] for old in origins]
+            waiting = [*knowledge["untried"], None]
+            knowledge["untried"] = [
+                new for old in waiting for new, origin in enumerate(origins) if origin == old
+            ]
+        for choice in memory.get("chosen", {}).values():
+            played = tuple(choice["played"])
+            choice["action"] = actions.index(played) if played in actions else None
+        return memory
 
 
 class RothErev(Learner, kind="roth_erev"):
     """Roth and Erev's reinforcement: actions are drawn in proportion to fading propensities."""
+
+    by_action: ClassVar[dict[str, Any]] = {"propensities": _FIRST_PROPENSITY}
 
     recency: Share = 0.05
     """The share of every propensity that is forgotten each day."""
@@ -93,12 +124,14 @@ class RothErev(Learner, kind="roth_erev"):
         count = len(self.actions)
         shares = np.full(count, self.experimentation / (count - 1))
         shares[choice] = 1 - self.experimentation
-        before = np.array(knowledge.get("propensities", np.full(count, 5.0)))
+        before = np.array(knowledge.get("propensities", np.full(count, _FIRST_PROPENSITY)))
         knowledge["propensities"] = ((1 - self.recency) * before + strength * shares).tolist()
 
 
 class QLearning(Learner, kind="q_learning"):
     """Q-learning: it mostly takes the action of highest estimated worth in its present state."""
+
+    by_action: ClassVar[dict[str, Any]] = {"values": None}
 
     state: Literal["none", "weekend", "price"] = "none"
     """What it tells apart: nothing; weekends; or whether its last settled mean price lay in the

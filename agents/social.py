@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, SkipValidation
 
@@ -11,7 +11,16 @@ from agents.behaviours import MARKUPS, Behaviour, Leaving, Rise, Unobservant, ma
 from agents.contacts import Contact
 from agents.situation import Situation
 from markets.basics.horizon import DAYS_A_YEAR
-from markets.basics.schema import Fault, NonNegative, Number, Positive, Share, Whole, internal
+from markets.basics.schema import (
+    Fault,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    Whole,
+    alike,
+    internal,
+)
 from markets.basics.units import DUST
 from markets.devices.device import AnyDevice
 from markets.kit.offer import Offer
@@ -88,6 +97,12 @@ class Adopting(Unobservant, kind="adopting"):
     def days_recalled(self) -> int:  # type: ignore[override]
         return int(bool(self.max_payback_years))
 
+    def carry_over(self, memory: dict[str, Any], before: Self) -> dict[str, Any]:
+        """What another device would have saved says nothing of this one."""
+        if alike(*(each.device.replace(investment=None) for each in (self, before))):
+            return memory
+        return {key: value for key, value in memory.items() if key not in ("saved", "days")}
+
     def _share_of_adopters(self, situation: Situation) -> float:
         """Whoever has more of that type than this member counts too."""
         kind, own = self.device.kind, situation.own
@@ -146,7 +161,7 @@ class Joining(Unobservant, kind="joining"):
         return {}
 
     def joins(self, situation: Situation) -> bool:
-        seen = situation.memory.get("seen", [])
+        seen = situation.memory.get("seen", [])[-self.days :]
         if len(seen) < self.days or reaches(self.threshold, fmean(seen)):
             return False
         return situation.random("joining").random() < self.probability

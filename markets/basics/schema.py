@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
+import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -147,6 +148,19 @@ class Schema(BaseModel):
         if faults:
             raise invalid(cls.__name__, faults)
         return model
+
+
+def alike(one: Any, other: Any) -> bool:
+    """Whether two pieces of validated data are equal, which `==` cannot tell of series."""
+    if type(one) is not type(other):
+        return False
+    if isinstance(one, Schema):
+        return all(alike(getattr(one, key), getattr(other, key)) for key in type(one).model_fields)
+    if isinstance(one, Mapping):
+        return one.keys() == other.keys() and all(alike(one[key], other[key]) for key in one)
+    if isinstance(one, list | tuple):
+        return len(one) == len(other) and all(map(alike, one, other))
+    return np.array_equal(one, other)
 
 
 class Registered(Schema):
