@@ -15,7 +15,7 @@ import dask
 import distributed
 
 from experiments.parallel import script_hidden
-from experiments.sweeps import worker
+from experiments.sweeps import versions, worker
 from experiments.sweeps.plan import Plan
 from simulator import InputError
 
@@ -100,6 +100,14 @@ def _client(workers: int | None, scheduler: str | None, runs: int) -> Iterator[A
         yield client
 
 
+def _check_workers(client: Any) -> None:
+    """Those that are there now. Any that joins later is checked with each run."""
+    read = versions.version_reader()
+    ours = read()
+    for address, theirs in client.run(read, on_error="ignore").items():
+        versions.refuse_other(theirs, ours, f"the worker at {address}")
+
+
 def _attempts(
     client: Any, packed_plan: bytes, runs: Sequence[int]
 ) -> Iterator[tuple[int, worker.Answer | None]]:
@@ -110,11 +118,12 @@ def _attempts(
     waiting = iter(runs)
     finished = distributed.as_completed(loop=client.loop)
     numbers = {}
+    checked_run, ours = versions.checked_runner(), versions.version_reader()()
 
     def submit(count: int) -> None:
         for run in islice(waiting, count):
             future = client.submit(
-                worker.Parcel.run, shared, run, key=f"run-{token}-{run}", priority=-run
+                checked_run, shared, run, key=f"run-{token}-{run}", priority=-run
             )
             numbers[future.key] = run
             finished.add(future)
@@ -122,7 +131,8 @@ def _attempts(
     submit(_QUEUED)
     for future in finished:
         try:
-            answer = future.result()
+            theirs, answer = future.result()
+            versions.refuse_other(theirs, ours, "a worker that joined the cluster")
         except distributed.KilledWorker:
             answer = None
         except CancelledError:
@@ -140,6 +150,7 @@ def answers(
     So those that it gives up are tried again at the end, each alone on the cluster.
     """
     with _client(workers, scheduler, len(runs)) as client:
+        _check_workers(client)
         packed_plan = worker.pack(plan)
         suspects = []
         for run, answer in _attempts(client, packed_plan, runs):

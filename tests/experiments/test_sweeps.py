@@ -6,6 +6,7 @@ import signal
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import distributed
@@ -20,7 +21,7 @@ import experiments
 from agents import Behaviour
 from agents.community import Community
 from experiments import sweep
-from experiments.sweeps import worker
+from experiments.sweeps import versions, worker
 from markets.kit.model import Model
 from simulator import InputError, load_scenario, simulate
 from tests.experiments.processes import started, wait_for
@@ -175,6 +176,36 @@ def test_a_separate_cluster_needs_neither_our_files_nor_our_script(cluster, here
     expected = sweep(file, workers=0)
     remove = lambda *_: (tmp_path / "meter.csv").unlink(missing_ok=True)  # noqa: E731
     assert_same(sweep(file, scheduler=cluster[0], progress=remove), expected)
+
+
+def test_a_worker_of_another_revision_runs_nothing(monkeypatch):
+    run, ours = versions.checked_runner(), versions.version_reader()()
+    parcel = SimpleNamespace(run=lambda number: f"answer {number}")
+    assert run(parcel, 3) == (ours, "answer 3")
+    monkeypatch.delattr("simulator.results.folder.METHOD_REVISION")  # As in version 1.0.
+    assert run(parcel, 3) == ((ours[0], None), None)
+
+
+@pytest.mark.slow
+def test_workers_of_another_revision_are_refused_at_the_start_and_on_the_way(cluster, tmp_path):
+    def change_revision(by):
+        from simulator.results import folder
+
+        folder.METHOD_REVISION += by
+
+    def fall_behind(done, total):
+        if done == 1:
+            client.run(change_revision, -1)
+
+    address, out = cluster[0], tmp_path / "out"
+    with distributed.Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        with pytest.raises(InputError, match="a worker that joined the cluster has Wattfair"):
+            sweep(LONG, out, scheduler=address, progress=fall_behind)
+        kept = len(experiments.load(out).runs)
+        with pytest.raises(InputError, match=r"the worker at tcp://127\.0\.0\.1:\d+ has Wattfair"):
+            sweep(LONG, out, scheduler=address, resume=True)
+    assert 1 <= len(experiments.load(out).runs) == kept < 40
 
 
 @pytest.mark.slow
