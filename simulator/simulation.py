@@ -16,7 +16,7 @@ from agents.description import Description
 from markets.basics.horizon import Horizon
 from markets.kit.market import Market
 from markets.kit.model import given_kw
-from simulator import appraisal, display
+from simulator import appraisal, batches, display
 from simulator.capital import Capital
 from simulator.errors import InputError
 from simulator.results.results import Results
@@ -28,10 +28,12 @@ from simulator.timeline import Timeline
 from simulator.timing import as_moment, in_zone
 
 _MODEL_REPORTERS = {key: key for key in ("cost", "gain", "total_cost", "total_gain")}
+_AGENT_REPORTERS = {key: key for key in ("name", "cost", "gain")}
 
 
-def _attribute(name: str) -> Callable[[mesa.Agent], Any]:
-    return lambda agent: getattr(agent, name, None)
+def _for_any_agent(reporter: Any) -> Any:
+    """An attribute's name gives None for the agents that lack it, where Mesa 3.5 would raise."""
+    return (lambda agent: getattr(agent, reporter, None)) if isinstance(reporter, str) else reporter
 
 
 def _twin(member: Description, market: Market, run: Horizon) -> Description:
@@ -73,6 +75,7 @@ class Simulation(Community):
     ) -> None:
         if resume and out is None:
             raise InputError("there is nothing to resume without a folder of results")
+        batches.warn_of_equal_runs(rng)
         seeded = {} if rng is None else {"seed": rng}
         loaded = load_scenario(scenario, {**(overrides or {}), **keys, **seeded})
         market, seed = loaded.market.replace(), loaded.settings.seed
@@ -96,9 +99,10 @@ class Simulation(Community):
         self._opened = False
         self._collector = None
         if collect:
-            usual = {name: _attribute(name) for name in ("name", "cost", "gain")}
+            of_agents = _AGENT_REPORTERS | dict(agent_reporters or {})
             self.datacollector = self._collector = mesa.DataCollector(
-                _MODEL_REPORTERS | dict(model_reporters or {}), usual | dict(agent_reporters or {})
+                _MODEL_REPORTERS | dict(model_reporters or {}),
+                {name: _for_any_agent(reporter) for name, reporter in of_agents.items()},
             )
         self.running = True
         if self.days_done == self.days:

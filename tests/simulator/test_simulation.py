@@ -1,6 +1,7 @@
 """The Mesa model."""
 
 import gc
+import inspect
 import weakref
 
 import mesa
@@ -114,6 +115,44 @@ def test_batch_run_sweeps_dotted_keys_and_reports_the_last_day():
     homes = [row for row in rows if row["name"] == "home"]
     assert [row["total_gain"] for row in homes] == approx([72 * 0.25, 72 * 0.2])
     assert [row["gain"] for row in homes] == approx([48 * 0.25, 48 * 0.2])
+
+
+NOISY = {"scenario": [scenario(PAIR["members"], forecast="noisy")]}
+
+
+def costs_of_a_batch(parameters, **options):
+    rows = mesa.batch_run(Simulation, NOISY | parameters, display_progress=False, **options)
+    return [row["total_cost"] for row in rows if row["name"] == "home"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_batch_run_replicates_by_seeds_among_its_parameters():
+    apart = [simulate(load_scenario(*NOISY["scenario"], {"seed": seed})) for seed in range(3)]
+    costs = costs_of_a_batch({"seed": range(3)})
+    assert costs == approx([each.summary()["cost"] for each in apart]) and len(set(costs)) == 3
+
+
+@pytest.mark.filterwarnings("ignore:The `iterations` keyword")
+def test_batch_runs_iterations_give_equal_runs_with_a_warning():
+    with pytest.warns(UserWarning, match=r'equal runs.*"seed": range'):
+        assert len(set(costs_of_a_batch({}, iterations=3))) == 1
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_seeds_given_as_rng_are_used_or_warned_of():
+    if "rng" not in inspect.signature(mesa.batch_run).parameters:
+        assert len(set(costs_of_a_batch({"rng": [1, 2]}))) == 2
+        return
+    assert len(set(costs_of_a_batch({}, rng=[1, 2]))) == 2
+    with pytest.warns(UserWarning, match="those seeds are not used"):
+        costs_of_a_batch({"rng": [1, 2]})
+
+
+def test_a_reporter_by_name_gives_nothing_for_the_agents_that_lack_it():
+    simulation = Simulation(PAIR, agent_reporters={"kw": "power_kw"})
+    simulation.step()
+    kw = simulation.datacollector.get_agent_vars_dataframe().set_index("name")["kw"]
+    assert kw.dropna().to_dict() == {"home": -1, "roof": 2} and "manager" in kw
 
 
 def test_a_change_holds_from_the_next_gate_for_members_and_twins(tmp_path):
