@@ -9,6 +9,7 @@ from agents.behaviours import Behaviour, marked_up, withholding
 from agents.contacts import Contact
 from agents.situation import Situation
 from markets.basics.errors import OfferError
+from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.kit.offer import Offer
 
@@ -26,6 +27,7 @@ OBSERVED = {
     "price_0 … price_23": "Its price on that day, at each full hour.",
 }
 OBSERVATION_SIZE = len(OBSERVED) + 23
+EXPERIENCE_SIZE = OBSERVATION_SIZE - list(OBSERVED).index("gain")
 
 
 def _sellers_gain(contact: Contact) -> float | None:
@@ -36,18 +38,29 @@ def _sellers_markup(contact: Contact) -> float | None:
     return contact.markup if contact.sells else None
 
 
-def observe(offer: Offer, situation: Situation) -> Array:
-    """The numbers of `OBSERVED`, in that order."""
-    horizon, today = situation.horizon, slice(situation.horizon.today)
+def _outlook(offer: Offer, horizon: Horizon) -> list[float]:
+    """The numbers of `OBSERVED` that concern the delivery day."""
+    today = slice(horizon.today)
     lowest, highest = offer.limits.clip(np.array(offer.power_range()))[:, today]
     expected = [horizon.buy[today], horizon.sell[today], highest.clip(0), -lowest.clip(None, 0)]
-    values = [horizon.weekday(horizon.start.date()), *map(np.mean, expected)]
-    if situation.past:
-        last = situation.past[-1]
-        values += [last.gain, last.choice.markup, last.choice.withheld]
-        values += map(situation.circle.mean, (_sellers_gain, _sellers_markup))
-        values += last.at_clock(last.price, 60 * np.arange(24)).tolist()
-    return np.pad(np.array(values, dtype=np.float32), (0, OBSERVATION_SIZE - len(values)))
+    return [horizon.weekday(horizon.start.date()), *(float(np.mean(v)) for v in expected)]
+
+
+def experience(situation: Situation) -> list[float]:
+    """The last `EXPERIENCE_SIZE` numbers of `OBSERVED`, which concern the last settled day."""
+    if not situation.past:
+        return [0.0] * EXPERIENCE_SIZE
+    last = situation.past[-1]
+    return [
+        *(last.gain, last.choice.markup, last.choice.withheld),
+        *map(situation.circle.mean, (_sellers_gain, _sellers_markup)),
+        *last.at_clock(last.price, 60 * np.arange(24)).tolist(),
+    ]
+
+
+def observe(offer: Offer, situation: Situation) -> Array:
+    """The numbers of `OBSERVED`, in that order."""
+    return np.array([*_outlook(offer, situation.horizon), *experience(situation)], dtype=np.float32)
 
 
 class Policy(Behaviour):

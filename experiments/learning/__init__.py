@@ -17,12 +17,16 @@ def environment(
     overrides: Mapping[str, Any] | None = None,
     *,
     max_markup: float = 2.0,
+    render_mode: None = None,
 ) -> Any:
     """A PettingZoo parallel environment, in which a step is a delivery day and an episode the run.
 
     `learners` names members or populations. An action is a mark-up, from 0 to `max_markup`, and a
-    withheld share. The reward is the gain on the day for which the action was taken.
+    withheld share. The reward is the gain on the day for which the action was taken. Nothing is
+    drawn, so `render_mode` must be None.
     """
+    if render_mode is not None:
+        raise InputError(f"render_mode must be None, since nothing is drawn, got {render_mode!r}")
     if not (find_spec("pettingzoo") and find_spec("gymnasium")):
         raise InputError("this needs PettingZoo. Install it with: pip install pettingzoo")
     from experiments.learning.parallel import MarketEnvironment
@@ -36,9 +40,12 @@ def gymnasium_environment(
     overrides: Mapping[str, Any] | None = None,
     *,
     max_markup: float = 2.0,
+    render_mode: None = None,
 ) -> Any:
     """The same for one learner, as a Gymnasium environment."""
-    parallel = environment(scenario, [learner], overrides, max_markup=max_markup)
+    parallel = environment(
+        scenario, [learner], overrides, max_markup=max_markup, render_mode=render_mode
+    )
     from experiments.learning.single import OneLearner
 
     return OneLearner(parallel)

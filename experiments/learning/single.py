@@ -32,5 +32,8 @@ class OneLearner(gymnasium.Env):
     def results(self) -> Results:
         return self._parallel.results()
 
+    def render(self) -> None:
+        self._parallel.render()
+
     def close(self) -> None:
         self._parallel.close()

@@ -1,3 +1,6 @@
+from copy import deepcopy
+
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
@@ -102,6 +105,39 @@ def test_episodes_differ_and_repeat_with_their_seed():
 
     first, second = rewards(4)
     assert first != second and rewards(4) == [first, second]
+
+
+@pytest.mark.parametrize("days", [1, 3])
+def test_the_last_observation_is_the_one_that_a_longer_run_gives_after_that_step(days):
+    def observations(length):
+        env = environment(town(days=length), ["seller"])
+        env.reset()
+        for day in range(days):
+            seen, *_ = env.step({"seller-1": (0.5 * day, 0), "seller-2": (1 - 0.25 * day, 0.1)})
+        return seen["seller-1"]
+
+    last = observations(days)
+    assert last[0] == days and last == approx(observations(days + 1))
+
+
+def test_a_copy_goes_on_as_the_original_would_and_leaves_it_alone():
+    env = gymnasium_environment(town(forecast="noisy"), "seller-1")
+    env.reset(seed=5)
+    env.step((1, 0.2))
+    twin, other = deepcopy(env), deepcopy(env)
+    _, other_reward, *_ = other.step((0, 1))
+    (ours, reward, *_), (theirs, twins_reward, *_) = env.step((0.5, 0)), twin.step((0.5, 0))
+    assert (ours == theirs).all() and reward == twins_reward != other_reward
+    assert env.results().bills.equals(twin.results().bills)
+
+
+def test_gymnasium_makes_it_with_no_render_mode_and_any_other_is_refused():
+    spec = gymnasium.envs.registration.EnvSpec("Town-v0", "experiments:gymnasium_environment")
+    env = gymnasium.make(spec, scenario=town(days=1), learner="home", render_mode=None)
+    env.reset()
+    assert env.step(np.zeros(2, dtype=np.float32))[3] and env.unwrapped.render() is None
+    with pytest.raises(InputError, match="render_mode must be None"):
+        gymnasium_environment(town(), "home", render_mode="human")
 
 
 def test_a_wrong_name_or_action_is_refused():
