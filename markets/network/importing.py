@@ -20,8 +20,8 @@ _SWITCH_ANGLE = complex(2, 1) / 5**0.5
 
 
 class _Importer:
-    def __init__(self, tables: Tables, hertz: float) -> None:
-        self.tables, self.hertz = defaultdict(list, tables), hertz
+    def __init__(self, tables: Tables, hertz: float, options: dict[str, Any]) -> None:
+        self.tables, self.hertz, self.options = defaultdict(list, tables), hertz, options
         self.buses = {str(row.index): row for row in tables["bus"]}
         self.opened = {
             (switch["et"], switch["element"], switch.get("bus"))
@@ -29,6 +29,7 @@ class _Importer:
             if not switch["closed"]
         }
         self.idle_taps: list[str] = []
+        self.loops: list[str] = []
 
     def in_service(self, table: str) -> list[Row]:
         return [row for row in self.tables[table] if row.get("in_service", True)]
@@ -100,6 +101,8 @@ class _Importer:
                 raise ValueError(f"{row.name}: a {key} other than 0.5 cannot be modelled")
         if not 0 <= row["vkr_percent"] <= abs(row["vk_percent"]):
             raise ValueError(f"{row.name}: vkr_percent must lie between 0 and vk_percent")
+        if row["hv_bus"] == row["lv_bus"]:
+            raise ValueError(f"{row.name}: its hv_bus and its lv_bus must differ")
         parallel, taps = row.positive("parallel", 1), self.taps(row)
         plate = Nameplate(
             kva=1000 * row.positive("sn_mva") * parallel,
@@ -127,6 +130,13 @@ class _Importer:
         for row in self.tables["switch"]:
             if row["et"] == "b" and row["closed"]:
                 yield self.switch(row)
+
+    def without_loops(self, branches: Iterator[Branch]) -> Iterator[Branch]:
+        for branch in branches:
+            if branch.start and branch.start == branch.end:
+                self.loops.append(branch.name)
+            else:
+                yield branch
 
     def sources(self) -> list[Source]:
         slacks = [row for row in self.in_service("gen") if row.get("slack")]
@@ -176,6 +186,13 @@ class _Importer:
             yield f"In the network, {', '.join(out)} are out of service."
         if grid.dead:
             yield f"No source reaches the network's bus {some(grid.dead)}."
+        if self.loops:
+            yield f"What joins a bus to itself is left out of the network: {some(self.loops)}."
+        if self.options:
+            yield (
+                f"The network's user_pf_options ({', '.join(self.options)}) are not used. Its "
+                "power flow may differ from pandapower's with them."
+            )
         if self.idle_taps:
             yield (
                 f"The tap position of {', '.join(self.idle_taps)} has no effect, as in pandapower, "
@@ -188,7 +205,7 @@ class _Importer:
         outlets = {self.bus(row, "bus") for row in customers}
         grid = Grid(
             buses=list(self.buses),
-            branches=list(self.branches()),
+            branches=list(self.without_loops(self.branches())),
             sources=self.sources(),
             shunts=self.shunts(),
             outlets=[bus for bus in self.buses if bus in outlets],

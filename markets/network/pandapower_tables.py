@@ -1,10 +1,12 @@
 """The tables of a pandapower network: from a file, from its name, or from the object itself."""
 
 import json
+import random
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from markets.basics.schema import suggest
+from markets.network.pandapower_legacy import modernised
 
 _BUILT_IN = (
     "case33bw",
@@ -28,7 +30,8 @@ class Row(dict[str, Any]):
     """One element, without its empty cells."""
 
     def __init__(self, table: str, index: Any, cells: dict[str, Any]) -> None:
-        super().__init__({key: cell for key, cell in cells.items() if cell is not None})
+        filled = {key: cell for key, cell in cells.items() if cell is not None}
+        super().__init__(modernised(filled))
         self.index, self.name = index, f"{table} {index}"
 
     def __missing__(self, key: str) -> Any:
@@ -44,29 +47,63 @@ class Row(dict[str, Any]):
 Tables: TypeAlias = dict[str, list[Row]]
 
 
-def _rows(table: str, text: str) -> list[Row]:
-    frame = json.loads(text)
+class Content(NamedTuple):
+    """What Wattfair reads of a network."""
+
+    tables: Tables
+    hertz: float
+    options: dict[str, Any]
+    """Those saved for pandapower's own power flow."""
+
+
+def _rows(table: str, frame: dict[str, Any]) -> list[Row]:
+    """From a frame in pandas' orientation `split`."""
     return [
         Row(table, index, dict(zip(frame["columns"], cells, strict=True)))
         for index, cells in zip(frame["index"], frame["data"], strict=True)
     ]
 
 
+def _split(columns: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """A frame of the orientation `columns`, in the orientation `split`."""
+    labels = sorted(set().union(*columns.values()), key=lambda label: (len(label), label))
+    return {
+        "columns": list(columns),
+        "index": [int(label) if label.isdecimal() else label for label in labels],
+        "data": [[cells.get(label) for cells in columns.values()] for label in labels],
+    }
+
+
 def _is_kept(table: str) -> bool:
     return not table.startswith(("_", "res_")) and not table.endswith("geodata")
 
 
-def _stored_frames(stored: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _stored_network(content: bytes) -> dict[str, Any]:
+    """Up to version 2.0 the network is a text inside its envelope, or has no envelope."""
+    stored = json.loads(content)
+    network = stored.get("_object", stored)
+    network = json.loads(network) if isinstance(network, str) else network
+    return network.get("parameters", {}).get("parameter", {}) | network
+
+
+def _stored_frames(stored: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The earliest files hold each frame bare, as its columns."""
+    is_bare = "_object" not in stored["bus"]
     for name, item in stored.items():
-        is_frame = isinstance(item, dict) and isinstance(item.get("_object"), str)
-        if is_frame and item.get("orient", "split") == "split" and _is_kept(name):
-            yield name, item["_object"]
+        if not (isinstance(item, dict) and _is_kept(name)):
+            continue
+        if isinstance(item.get("_object"), str) and "DataFrame" in item.get("_class", "DataFrame"):
+            frame = json.loads(item["_object"])
+            yield name, frame if item.get("orient", "split") == "split" else _split(frame)
+        elif is_bare and all(isinstance(cells, dict) for cells in item.values()):
+            yield name, _split(item)
 
 
-def _frames(network: Any) -> Iterator[tuple[str, str]]:
+def _frames(network: Any) -> Iterator[tuple[str, dict[str, Any]]]:
     for name, item in network.items():
         if hasattr(item, "columns") and _is_kept(name):
-            yield name, item.to_json(orient="split", double_precision=15, default_handler=str)
+            text = item.to_json(orient="split", double_precision=15, default_handler=str)
+            yield name, json.loads(text)
 
 
 def _built_in(name: str) -> Any:
@@ -76,11 +113,17 @@ def _built_in(name: str) -> Any:
         from pandapower import networks
     except ImportError:
         raise ValueError("this needs pandapower. Install it with: pip install pandapower") from None
-    return getattr(networks, name)()
+    # Kerber's suburban networks draw their cables from Python's global generator.
+    callers_state = random.getstate()
+    random.seed(0)
+    try:
+        return getattr(networks, name)()
+    finally:
+        random.setstate(callers_state)
 
 
-def read(network: Any) -> tuple[Tables, float]:
-    """Rows by table, and the frequency in Hz.
+def read(network: Any) -> Content:
+    """From a file's content, a name or the object.
 
     A file is read as plain JSON, because pandapower's own reader can import code.
     """
@@ -88,14 +131,15 @@ def read(network: Any) -> tuple[Tables, float]:
         network = _built_in(network)
     try:
         if isinstance(network, bytes):
-            network = json.loads(network)["_object"]
+            network = _stored_network(network)
             frames = _stored_frames(network)
         else:
             frames = _frames(network)
-        tables = {name: _rows(name, text) for name, text in frames}
+        tables = {name: _rows(name, frame) for name, frame in frames}
         hertz = float(network.get("f_hz", 50))
+        options = dict(network.get("user_pf_options") or {})
     except (KeyError, TypeError, AttributeError, ValueError):
         tables = {}
     if "bus" not in tables:
         raise ValueError("this is not a pandapower network. Save one with pandapower.to_json.")
-    return tables, hertz
+    return Content(tables, hertz, options)

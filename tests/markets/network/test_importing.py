@@ -1,8 +1,13 @@
 """pandapower's own power flow is the second method here."""
 
+import json
+import random
+
+import pandas as pd
 import pytest
 from pytest import approx
 
+from markets.network.importing import from_pandapower
 from simulator import InputError, load_scenario, simulate
 from tests.invented import load, member, pv, scenario
 
@@ -179,3 +184,80 @@ def test_published_feeders_give_pandapowers_figures(sample_data, name):
     found = simulate(scenario(members, slots=1, network=network)).summary()
     keys = "lowest_voltage_pu", "highest_voltage_pu", "highest_loading", "losses_kwh"
     assert [found[key] for key in (*keys, "violation_hours")] == approx(expected, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_network_with_random_cables_is_always_the_same_and_leaves_random_alone(pp):
+    name = "create_kerber_vorstadtnetz_kabel_1"
+    random.seed(1)
+    state, first = random.getstate(), from_pandapower(name)
+    assert random.getstate() == state
+    random.seed(0)
+    assert from_pandapower(getattr(pp.networks, name)()).branches == first.branches
+
+
+def test_what_joins_a_bus_to_itself_is_left_out_and_saved_options_get_a_note(pp, tmp_path):
+    plain, net = awkward(pp), awkward(pp)
+    pp.create_line(net, 3, 3, 0.1, "NAYY 4x50 SE")
+    pp.create_switch(net, 4, 4, "b")
+    pp.set_user_pf_options(net, trafo_model="pi")
+    results = simulate(on_network(pp, net, tmp_path))
+    assert_agrees(pp, plain, results)
+    notes = " ".join(results.run["notes"])
+    assert "left out of the network: line 4, switch 2." in notes
+    assert "user_pf_options (trafo_model) are not used" in notes
+
+
+LINE = {"from_bus": 1, "to_bus": 2, "length_km": 0.1, "r_ohm_per_km": 0.6, "x_ohm_per_km": 0.08}
+TRAFO = {"hv_bus": 0, "lv_bus": 1, "vn_hv_kv": 20, "vn_lv_kv": 0.4, "pfe_kw": 0.5}
+IN_EVERY_VERSION = {
+    "bus": [{"vn_kv": 20}, {"vn_kv": 0.4}, {"vn_kv": 0.4}],
+    "ext_grid": [{"bus": 0, "vm_pu": 1.02}],
+}
+VERSION_3 = IN_EVERY_VERSION | {
+    "line": [LINE | {"max_i_ka": 0.14, "c_nf_per_km": 200}],
+    "shunt": [{"bus": 2, "p_mw": 0.001, "q_mvar": -0.02}],
+    "trafo": [
+        TRAFO
+        | {"sn_mva": 0.25, "vk_percent": 6, "vkr_percent": 1.4, "tap_changer_type": "Ratio"}
+        | {"tap_side": "hv", "tap_neutral": 1, "tap_pos": -1, "tap_step_percent": 2.5}
+    ],
+}
+VERSION_1 = IN_EVERY_VERSION | {
+    "line": [LINE | {"imax_ka": 0.14, "c_nf_per_km": 200}],
+    "shunt": [{"bus": 2, "p_kw": 1, "q_kvar": -20}],
+    "trafo": [
+        TRAFO
+        | {"sn_kva": 250, "vsc_percent": 6, "vscr_percent": 1.4}
+        | {"tp_side": "hv", "tp_mid": 1, "tp_pos": -1, "tp_st_percent": 2.5}
+    ],
+}
+
+
+def framed(tables, orient="split"):
+    about = {"_class": "DataFrame", "orient": orient}
+    texts = {name: pd.DataFrame(rows).to_json(orient=orient) for name, rows in tables.items()}
+    return {name: about | {"_object": text} for name, text in texts.items()} | {"f_hz": 60}
+
+
+def bare(tables):
+    frames = {name: pd.DataFrame(rows).to_dict() for name, rows in tables.items()}
+    return frames | {"parameters": {"parameter": {"f_hz": 60}}}
+
+
+@pytest.mark.parametrize(
+    "old",
+    [
+        {"_object": json.dumps(framed(VERSION_3))},
+        {"_object": json.dumps(framed(VERSION_1))},
+        framed(VERSION_1, "columns"),
+        bare(VERSION_1),
+    ],
+)
+def test_an_old_file_gives_the_grid_of_a_new_one(old):
+    theirs, ours = (
+        from_pandapower(json.dumps(stored).encode())
+        for stored in ({"_object": framed(VERSION_3)}, old)
+    )
+    assert vars(ours) == vars(theirs)
+    assert ours.branches[1].ratio == approx(0.95) and ours.shunts == {"2": 0.001 + 0.02j}
