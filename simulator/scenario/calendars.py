@@ -30,32 +30,37 @@ def _months(value: Any) -> frozenset[int]:
     return frozenset(_NUMBERS[str(name).lower()] for name in names)
 
 
-def _holidays(value: Any) -> str | frozenset[date]:
-    if isinstance(value, str):
-        _of_country(value, range(0))
-        return value
-    if not isinstance(value, list | tuple):
-        raise ValueError(f"expected a country code or a list of dates, got {value!s:.40}")
-    dates = set()
-    for item in value:
-        try:
-            dates.add(item.date() if isinstance(item, datetime) else date.fromisoformat(str(item)))
-        except ValueError:
-            raise ValueError(f"expected a date such as 2024-12-25, got {item!s:.40}") from None
-    return frozenset(dates)
+def _holidays(value: Any) -> frozenset[str | date]:
+    if not isinstance(value, str | list | tuple):
+        raise ValueError(f"expected a country code or a list of codes and dates, got {value!s:.40}")
+    return frozenset(map(_code_or_date, [value] if isinstance(value, str) else value))
+
+
+def _code_or_date(item: Any) -> str | date:
+    if isinstance(item, str) and item[:1].isalpha():
+        _of_country(item, range(0))
+        return item
+    try:
+        return item.date() if isinstance(item, datetime) else date.fromisoformat(str(item))
+    except ValueError:
+        raise ValueError(
+            f"expected a date such as 2024-12-25 or a code such as DE-BY, got {item!s:.40}"
+        ) from None
 
 
 def _of_country(code: str, years: range) -> frozenset[date]:
+    """The library tells capitals from small letters, and a scenario need not."""
     import holidays
 
     country, _, region = code.upper().partition("-")
+    hint = "Use one such as FR or DE-BY."
     try:
+        whole = holidays.country_holidays(country)
+        regions = [*whole.subdivisions, *whole.subdivisions_aliases]
+        hint = suggest(region, regions)
+        region = next((name for name in regions if name.upper() == region), region)
         return frozenset(holidays.country_holidays(country, subdiv=region or None, years=years))
     except NotImplementedError:
-        known = holidays.list_supported_countries()
-        hint = (
-            suggest(region, known[country]) if country in known else "Use one such as FR or DE-BY."
-        )
         raise ValueError(f'no holidays are known for "{code}". {hint}') from None
 
 
@@ -65,16 +70,16 @@ Months = Annotated[
     WithJsonSchema({"type": ["string", "integer", "array"], "format": "months"}),
 ]
 Holidays = Annotated[
-    str | frozenset[date],
+    frozenset[str | date],
     PlainValidator(_holidays),
-    WithJsonSchema({"type": ["string", "array"], "format": "country code or dates"}),
+    WithJsonSchema({"type": ["string", "array"], "format": "country codes or dates"}),
 ]
 
 
-def holidays_in(given: str | frozenset[date], run: Horizon) -> frozenset[date]:
-    if not isinstance(given, str):
-        return given
-    return _of_country(given, range(run.start.year - 1, run.time(run.slots).year + 1))
+def holidays_in(given: frozenset[str | date], run: Horizon) -> frozenset[date]:
+    years = range(run.start.year - 1, run.time(run.slots).year + 1)
+    days = (_of_country(item, years) if isinstance(item, str) else {item} for item in given)
+    return frozenset().union(*days)
 
 
 def dates(run: Horizon) -> Iterator[tuple[date, slice]]:

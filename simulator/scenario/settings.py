@@ -53,8 +53,8 @@ class Settings(Schema):
     tariffs: dict[Name, OwnTariff] = Field(default_factory=dict)
     """Other tariffs by name, for members' `tariff`."""
     holidays: Holidays | None = None
-    """A country code such as `FR` or `DE-BY`, or dates. They count as Sundays in schedules and
-    trips."""
+    """A country code such as `FR`, `DE-BY` or `ES-Barcelona`, or a list of codes and dates. They
+    count as Sundays in schedules and trips."""
     market: AnyMarket
     """`type`, and that market's options."""
     members: Annotated[list[Any], Field(min_length=1)]

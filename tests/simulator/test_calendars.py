@@ -1,5 +1,8 @@
 """Cars with calendars, heat pumps, and limits for each direction. Figures are hand arithmetic."""
 
+from datetime import date
+
+import holidays
 import numpy as np
 import pytest
 from pytest import approx
@@ -175,3 +178,23 @@ def test_a_limit_that_cannot_be_kept_is_refused_and_one_that_was_misjudged_holds
 def test_a_connection_too_small_for_a_charge_or_for_heat_is_refused(device, finding):
     with pytest.raises(InputError, match=f"import_kw: .*{finding}"):
         load_scenario(ahead([member("a", load(1), device, import_kw=3)]))
+
+
+def holidays_of(given):
+    return load_scenario(scenario([member("a", load(1))], holidays=given)).run.holidays
+
+
+def test_every_region_with_a_long_name_can_be_named_in_any_case():
+    for country in ("ES", "DE", "IT", "NZ", "CH", "BR"):
+        for region in holidays.country_holidays(country).subdivisions:
+            if region != region.upper():
+                known = holidays.country_holidays(country, subdiv=region, years=[2023, 2024])
+                assert holidays_of(f"{country}-{region}") == set(known)
+    assert holidays_of("de-bayern") == holidays_of("DE-BY") > holidays_of("DE")
+
+
+def test_a_country_takes_further_dates():
+    further = holidays_of(["FR", "2024-06-03", date(2024, 6, 4)]) - holidays_of("FR")
+    assert further == {date(2024, 6, 3), date(2024, 6, 4)}
+    with pytest.raises(InputError, match=r'holidays: .*"DE-Bayer". Did you mean "Bayern"'):
+        holidays_of(["2024-06-03", "DE-Bayer"])
