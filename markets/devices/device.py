@@ -112,6 +112,10 @@ class Device(Registered):
         """Yield what it cannot do on some day of a run, whatever the market."""
         yield from ()
 
+    def modelling_notes(self) -> Iterator[str]:
+        """Yield notes for the run on what is valid, but may not be what its author expects."""
+        yield from ()
+
     def drawing_at_most(self, kw: Array) -> Self | None:
         """This device behind a narrow connection, if its needs are to be checked against that."""
         return None

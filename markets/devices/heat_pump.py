@@ -13,6 +13,7 @@ from markets.devices.stateful import StatefulDevice
 # polynomial in the lift from source to supply, and the least lift that they were fitted to.
 _CURVES = {"air": (6.81, -0.121, 0.000630), "ground": (8.77, -0.150, 0.000734)}
 _LEAST_LIFT = {"air": 15.0, "ground": 20.0}
+_MOST_FITTED_LIFT = 60.0
 _MOST_LIFT = 95.0
 """Beyond this the polynomials rise again."""
 
@@ -54,6 +55,14 @@ class HeatPump(StatefulDevice, kind="heat_pump"):
         for key in ("initial_kwh", "final_kwh"):
             if (getattr(self, key) or 0.0) > self.tank_kwh:
                 yield (key,), f"{getattr(self, key):g} kWh is more than tank_kwh, {self.tank_kwh:g}"
+
+    def modelling_notes(self) -> Iterator[str]:
+        if self.cop is None and np.max(self.supply_c - self.outdoor_c) > _MOST_FITTED_LIFT:
+            yield (
+                f"A heat pump's supply_c lies more than {_MOST_FITTED_LIFT:g} K above its "
+                "outdoor_c at times. Its COP curve was not fitted to such lifts, and is "
+                "extrapolated. Give cop to use the maker's figures."
+            )
 
     @property
     def performance(self) -> Array:

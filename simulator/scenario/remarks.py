@@ -31,6 +31,7 @@ def remarks(
     if unused := sorted(given - Description.input_keys() - set(market.member_keys)):
         yield f"The {market.kind} market does not use members' {', '.join(unused)}."
     devices = [device for member in members for device in member.devices]
+    yield from (note for device in devices for note in device.modelling_notes())
     stores = any(d.role == "stores" or storage_kwh(d) for d in devices)
     if stores and len(run.days) > 1 and not run.look_ahead:
         yield RESET_AT_MIDNIGHT

@@ -232,3 +232,11 @@ def test_a_solver_that_is_not_installed_is_refused_also_by_its_bare_name(monkeyp
 def test_what_may_surprise_is_noted(overrides, note):
     plain = load_scenario(scenario([member("a", load(1))]))
     assert not plain.notes and note in load_scenario(plain, overrides).notes[0]
+
+
+@pytest.mark.parametrize(("coldest", "noted"), [(-5, False), (-6, True)])
+def test_a_lift_above_60_kelvin_gets_a_note(coldest, noted):
+    weather = {"outdoor_c": [coldest] + [5] * 23, "supply_c": 55}
+    pump = {"type": "heat_pump", "max_kw": 3, "heat_kw": 2} | weather
+    notes = load_scenario(scenario([member("a", pump, count=2)])).notes
+    assert sum("COP curve" in note for note in notes) == noted
