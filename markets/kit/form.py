@@ -10,10 +10,15 @@ from markets.devices import Schedule
 from markets.kit.clearing import Clearing, Table
 from markets.kit.offer import Offer
 
-_TAKEN_TABLES = {
-    *("bills", "flows", "devices", "prices", "clearings", "ledger", "events", "community"),
-    *("behaviour", "intraday_prices", "members", "investments", "runs"),
+RESERVED_TABLES = {
+    *("bills", "bill_lines", "standalone_bill_lines", "ledger", "standalone_ledger", "investments"),
+    *("flows", "devices", "community", "members", "events"),
+    *("clearings", "prices", "intraday_prices"),
+    *("behaviour", "society", "installations", "contacts"),
+    *("network", "voltages", "branches", "envelopes", "topology", "connections"),
+    "runs",
 }
+"""Those that the simulator and sweeps write themselves."""
 
 
 def form_faults(clearing: object, offers: Sequence[Offer], slots: int) -> Iterator[str]:
@@ -66,8 +71,10 @@ def _is_rectangular(table: Table) -> bool:
 
 def _table_faults(clearing: Clearing, slots: int) -> Iterator[str]:
     for name, table in clearing.tables.items():
-        if name in _TAKEN_TABLES or not re.fullmatch(r"[\w -]+", name):
-            yield f'a table cannot be named "{name}"'
+        if not re.fullmatch(r"[\w -]+", name):
+            yield f'a table cannot be named "{name}". Use letters, digits, spaces, _ and -'
+        elif name.lower() in RESERVED_TABLES:  # Some file systems ignore the case.
+            yield f'a table cannot be named "{name}", since Wattfair writes one of that name'
         elif not _is_rectangular(table):
             yield f'the columns of the table "{name}" must be lists or arrays of one length'
         elif not np.isin(table.get("slot", []), np.arange(slots)).all():

@@ -24,8 +24,10 @@ from markets import (
     Series,
     settle,
 )
+from markets.kit.form import RESERVED_TABLES
 from simulator import InputError, load_scenario, simulate
 from tests.invented import assert_balanced, costs, generator, load, member, offers, pv, scenario
+from tests.markets.network.feeders import line
 from tests.own_kinds import Quotas
 
 STREET = [member("a", load(2), quota_kwh=1), member("b", load(2)), member("c", pv(5))]
@@ -119,6 +121,7 @@ MISTAKES = {
     'names the account "state"': lambda c: changed(c, charges=[Charge("tax", "state", np.ones(3))]),
     'price at "x" must be a NumPy array': lambda c: changed(c, prices={"x": 0.2}),
     'cannot be named "bills"': lambda c: changed(c, tables={"bills": {"a": [1]}}),
+    '"Network", since Wattfair writes': lambda c: changed(c, tables={"Network": {"a": [1]}}),
     "lists or arrays of one length": lambda c: changed(c, tables={"t": {"a": [1], "b": [1, 2]}}),
     "must count from 0 to 0": lambda c: changed(c, tables={"t": {"slot": [3]}}),
     "the pool is left with": lambda c: settle(c.dispatch, np.array([[0.3], [0.3], [0.1]])),
@@ -137,6 +140,27 @@ def test_a_design_that_returns_something_wrong_is_told_what(message):
 
     with pytest.raises((AuditError, ClearingError), match=message):
         simulate(scenario(STREET, Wrong(), slots=1))
+
+
+def test_the_reserved_names_are_those_of_the_tables_that_a_run_with_every_feature_writes():
+    panels = pv(1, investment={"fixed": 100, "years": 10})
+    adopting = {"type": "adopting", "innovation": 1, "device": pv(1)}
+    members = [
+        member("a", load(1), panels, bus=2, position=[0, 0], behaviour="inattentive"),
+        member("b", load(2), bus=2, behaviour=adopting),
+    ]
+    features = {
+        "network": {
+            "feeder": {"base_kv": 0.4, "lines": [line(1, 2, 0.01)]},
+            "control": "envelopes",
+        },
+        "gates": {"intraday": ["01:00"]},
+        "forecast": "noisy",
+        "social": [["a", "b"]],
+    }
+    written = set(simulate(scenario(members, "mid_market", slots=2, **features)).names)
+    assert written <= RESERVED_TABLES
+    assert RESERVED_TABLES - written <= {"runs", "bill_lines", "standalone_bill_lines"}
 
 
 def test_a_model_without_an_objective_or_the_named_balance_is_told_so():
