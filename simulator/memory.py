@@ -15,7 +15,7 @@ _CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limi
 ADVICE = "Split the run, take a longer step, or allow more memory."
 
 
-def _room() -> float:
+def room() -> float:
     """The bytes that it can still get, at the most."""
     import psutil
 
@@ -50,7 +50,7 @@ def shortage(members: Sequence[Any], slots: int) -> str | None:
     """Why members with these data cannot be held in memory, if they surely cannot."""
     devices = (data.get("devices") if isinstance(data, Mapping) else None for data in members)
     needed = sum(8 * slots * _arrays(own) + _BYTES_FOR_A_MEMBER for own in devices)
-    if needed < _ALWAYS_THERE or needed <= (left := _room()):
+    if needed < _ALWAYS_THERE or needed <= (left := room()):
         return None
     return (
         f"{len(members):,} members in {slots:,} slots need at least {needed / 1e9:.1f} GB of "

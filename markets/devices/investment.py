@@ -18,7 +18,8 @@ class Investment(Schema):
     per_kwh: NonNegative = 0.0
     """Per kWh of `capacity_kwh` or `tank_kwh`."""
     per_kw: NonNegative = 0.0
-    """Per kW of `power_kw` or `max_kw`, or of a bundled profile's rated power."""
+    """Per kW of `power_kw` or `max_kw`, or of a bundled profile's rated power. A `sum` adds up
+    its parts' rated powers, and a `schedule` takes the largest."""
     kw: NonNegative | None = None
     """The kW that `per_kw` counts, in place of those. Other series count their highest value."""
     years: Positive

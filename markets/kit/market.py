@@ -232,6 +232,10 @@ class Market(Registered):
         """This market with the defaults that depend on the members and the tariff."""
         return self
 
+    def memory_faults(self, offers: Sequence[Offer], run: Horizon, room: float) -> Iterator[Fault]:
+        """Yield why a day of these members would not fit into `room` bytes, if that is known."""
+        yield from ()
+
     def on_network(self, network: Any) -> Self:
         """This market in a scenario with that `network` section."""
         return self

@@ -36,6 +36,7 @@ from simulator.scenario.member_table import MemberTable, Rows
 from simulator.scenario.overrides import with_value
 from simulator.scenario.plausibility import member_doubts, price_doubts
 from simulator.scenario.population import Entry, Expander
+from simulator.scenario.ratings import PARTLY_RATED
 from simulator.scenario.remarks import remarks
 from simulator.scenario.scenario import Scenario
 from simulator.scenario.series import SeriesReader
@@ -98,6 +99,7 @@ class _Loader(Findings):
         super().__init__(document, {"files": library})
         self.library = library
         self.doubts: list[str] = []
+        self.notes: list[str] = []
         library.begin()
 
     def load(self) -> Scenario:
@@ -152,6 +154,7 @@ class _Loader(Findings):
             *self.document.notes,
             *self.library.notes,
             *remarks(descriptions, market, settings, run),
+            *self.notes,
             *_few(self.doubts),
         ]
         return Scenario(
@@ -283,8 +286,10 @@ class _Loader(Findings):
             if terms.per_kwh and storage_kwh(device) is None:
                 place = entry.place(("devices", number, "investment", "per_kwh"))
                 self.add([(place, f"a {device.kind} has no capacity_kwh or tank_kwh")])
-            if terms.kw is None and (rated := ratings.get(id(getattr(device, "power", None)))):
-                devices[number] = device.replace(investment=terms.replace(kw=rated[1]))
+            if terms.kw is None and (rating := ratings.of_device(device)):
+                devices[number] = device.replace(investment=terms.replace(kw=rating.kw))
+                if terms.per_kw and not rating.is_stated:
+                    self.notes.append(PARTLY_RATED.format(kind=device.kind))
         ratings.clear()
         return member.replace(devices=tuple(devices))
 
@@ -314,12 +319,15 @@ class _Loader(Findings):
         self, market: Market, members: list[tuple[Entry, Description]], run: Horizon, complete: bool
     ) -> None:
         self.check_members(members, run, market.equip)
-        for place, cause in market.refusals([market.equip(m) for _, m in members], run):
+        offers = [market.equip(member) for _, member in members]
+        for place, cause in market.refusals(offers, run):
             if place[0] == "members":
                 entry, member = members[int(place[1])]
                 self.blame(entry, [(place[2:], cause)], member.name)
             elif complete:  # It might be about a member that is missing for its own faults.
                 self.add([(place, cause)])
+        if complete and not self.faults:
+            self.add(market.memory_faults(offers, run, memory.room()))
 
     def check_settings(
         self,

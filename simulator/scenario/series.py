@@ -17,6 +17,7 @@ from simulator.reading import Library, Source
 from simulator.reading.intervals import from_pandas
 from simulator.scenario.calendars import When, dates
 from simulator.scenario.curves import DrawnSeries
+from simulator.scenario.ratings import Ratings
 
 _PRICES = {"buy", "sell", "cost", "value", "price", "short", "long"}
 _PLAIN = {"community", "key", "cop", "outdoor_c", "supply_c", "quadratic_cost", "quadratic_value"}
@@ -49,8 +50,7 @@ class SeriesReader:
     def __init__(self, run: Horizon | None, library: Library, currency: str) -> None:
         self.run, self._library, self.currency = run, library, currency
         self._sources: dict[int, tuple[Array, Source]] = {}
-        self.ratings: dict[int, tuple[Array, float]] = {}
-        """By their ids, the profiles read for the present member, with their rated powers."""
+        self.ratings = Ratings()
         self._profiles = profiles.Profiles(run) if run else None
 
     def with_tariff(self, rates: Rates, itemised: bool) -> None:
@@ -88,12 +88,11 @@ class SeriesReader:
         if "schedule" in value:
             return self._scheduled(_Schedule.model_validate(value).schedule, key, self.run)
         if "sum" in value:
-            parts = enumerate(_Sum.model_validate(value).sum)
-            return np.asarray(sum(self._part(part, key, ("sum", n)) for n, part in parts))
+            return self._summed(_Sum.model_validate(value).sum, key)
         if "profile" in value:
             profile = profiles.Profile.model_validate(value)
             series = self._profiles.series(profile)
-            self.ratings[id(series)] = series, profile.rated_kw
+            self.ratings.rate(series, profile.rated_kw)
             return series
         if "file" in value:
             source = Source.model_validate(value)
@@ -113,16 +112,23 @@ class SeriesReader:
             faults = [(place, str(error))]
         raise invalid("series", faults)
 
+    def _summed(self, terms: Sequence[Any], key: str) -> Array:
+        parts = [self._part(term, key, ("sum", number)) for number, term in enumerate(terms)]
+        values = np.asarray(sum(parts))
+        self.ratings.combine(values, parts, sum)
+        return values
+
     def _scheduled(self, entries: Sequence[When], key: str, run: Horizon) -> Array:
         values = np.full(run.slots, np.nan)
-        for number, entry in enumerate(entries):
-            series = self._part(entry.value, key, ("schedule", number, "value"))
+        parts = [self._part(e.value, key, ("schedule", n, "value")) for n, e in enumerate(entries)]
+        for entry, series in zip(entries, parts, strict=True):
             values = np.where(np.isnan(values) & entry.slots(run), series, values)
         if (missing := np.isnan(values)).any():
             day = run.time(int(missing.argmax())).date()
             kind = "holiday, which counts as a Sunday" if day in run.holidays else f"{day:%A}"
             cause = f"no entry covers {day}, a {kind}. End with one that has only a value."
             raise invalid("series", [(("schedule",), cause)])
+        self.ratings.combine(values, parts, max)
         return values
 
     def _listed(self, values: Array) -> Array:

@@ -6,7 +6,19 @@ from pytest import approx
 
 from experiments import report, sweep
 from simulator import InputError, load_scenario, simulate
-from tests.invented import LOSSLESS, assert_balanced, battery, costs, load, member, pv, scenario
+from simulator.capital import price_of
+from tests.invented import (
+    LOSSLESS,
+    assert_balanced,
+    battery,
+    case,
+    costs,
+    generator,
+    load,
+    member,
+    pv,
+    scenario,
+)
 
 NIGHT_RATE = {"periods": {"00:00": 0.1, "06:00": 0.4}}
 TERMS = {"fixed": 500, "per_kwh": 200, "per_kw": 100, "years": 10}
@@ -95,3 +107,29 @@ def test_a_faulty_installation_is_refused_at_its_place(change, message):
     event = {"type": "install", "member": "a", "at": "2024-06-04", "device": bought()} | change
     with pytest.raises(InputError, match=message):
         load_scenario(scenario([member("a", load(1))], days=2, events=[event]))
+
+
+def test_two_roofs_of_three_kw_cost_what_six_kw_cost():
+    assert list(case("faults/price-of-two-roofs").table("investments")["price"]) == [6000]
+
+
+PER_KW = {"per_kw": 1000, "years": 20}
+EAST, WEST = {"profile": "PV3", "scale": 3}, {"profile": "PV5", "scale": 2}
+IN_WINTER = {"months": ["dec", "jan"], "value": {"sum": [EAST, WEST]}}
+
+
+@pytest.mark.parametrize(
+    ("device", "kw", "noted"),
+    [
+        (pv({"sum": [{"sum": [EAST, WEST]}, EAST]}), 8, False),
+        (pv({"schedule": [IN_WINTER, {"value": EAST}]}), 5, False),
+        (pv({"sum": [{"schedule": [IN_WINTER, {"value": 0}]}, WEST, 0.5]}), 7.5, False),
+        (pv({"sum": [EAST, [0] * 23 + [1.5]]}), 4.5, True),
+        (pv({"sum": [[1] + [0] * 23, [0] * 23 + [1.5]]}), 1.5, True),
+        (generator({"profile": "WP3", "scale": 40}, 0.1), 40, False),
+    ],
+)
+def test_a_rated_power_holds_through_sums_and_schedules_in_any_season(device, kw, noted):
+    loaded = load_scenario(scenario([member("a", device | {"investment": PER_KW})]))
+    assert price_of(loaded.members[0].devices[0], loaded.run) == approx(1000 * kw)
+    assert any("Set investment.kw" in note for note in loaded.notes) == noted

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
+from markets.designs.peer_to_peer import size
 from markets.designs.peer_to_peer.pairs import Pairs, has_attribute, possible_trades
 from markets.kit import (
     Array,
@@ -83,18 +84,42 @@ class PeerToPeer(CommunityMarket, kind="peer_to_peer"):
                 cause = f'no member has the attribute "{attribute}". Members have: {known}.'
                 yield ("members", member, "premiums"), cause
 
+    def memory_faults(self, offers: Sequence[Offer], run: Horizon, room: float) -> Iterator[Fault]:
+        if size.most_bytes(len(offers), self.partners, run) <= room:
+            return
+        if (needed := size.likely_bytes(offers, self.partners, run, self._count_trades)) > room:
+            cure = "Lower partners" if self.partners else "Set partners"
+            yield (
+                ("market", "partners"),
+                f"the trades of {len(offers):,} members need about {needed / 1e9:,.1f} GB of "
+                f"memory a day, and {room / 1e9:.1f} GB are left. {cure}, such as to 10, so that "
+                "each trades only with those nearest to its position.",
+            )
+
+    def _count_trades(self, offers: Sequence[Offer], horizon: Horizon) -> tuple[int, int]:
+        pairs = possible_trades(offers, None)
+        _, worthwhile = self._costs(pairs, Tariffs(offers, horizon), len(offers), horizon)
+        return len(worthwhile), int(worthwhile.sum())
+
+    def _costs(
+        self, pairs: Pairs, tariffs: Tariffs, members: int, horizon: Horizon
+    ) -> tuple[Array, Array]:
+        """Each trade's cost, and whether it is within the grid's spread. No other is ever made."""
+        nothing = np.zeros((members, horizon.slots))
+        buy, sell, inside = (nothing + part for part in (tariffs.buy, tariffs.sell, tariffs.inside))
+        cost = 2 * self.fee + self.distance_fee * pairs.km - pairs.premium
+        cost = cost + inside[pairs.buyer, pairs.slot]
+        spread = buy[pairs.buyer, pairs.slot] - sell[pairs.seller, pairs.slot]
+        return cost, cost <= spread + 1e-9 * horizon.price
+
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
         return self.solve(offers, horizon).dispatch
 
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         pairs = possible_trades(offers, self.partners)
         tariffs, nothing = Tariffs(offers, horizon), np.zeros((len(offers), horizon.slots))
-        buy, sell, inside = (nothing + part for part in (tariffs.buy, tariffs.sell, tariffs.inside))
-        cost = 2 * self.fee + self.distance_fee * pairs.km - pairs.premium
-        cost = cost + inside[pairs.buyer, pairs.slot]
-        # A trade that costs more than the grid's spread is never made.
-        spread = buy[pairs.buyer, pairs.slot] - sell[pairs.seller, pairs.slot]
-        worthwhile = cost <= spread + 1e-9 * horizon.price
+        buy, sell = nothing + tariffs.buy, nothing + tariffs.sell
+        cost, worthwhile = self._costs(pairs, tariffs, len(offers), horizon)
         pairs, cost = Pairs._make(column[worthwhile] for column in pairs), cost[worthwhile]
         sides = {"selling": (pairs.seller, pairs.slot), "buying": (pairs.buyer, pairs.slot)}
         optimum = self.optimise(

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ from scipy import optimize
 
 from markets import PeerToPeer
 from markets.solvers import solver
-from simulator import InputError, load_scenario, simulate
+from simulator import InputError, load_scenario, memory, simulate
 from tests.invented import (
     assert_balanced,
     battery,
@@ -175,3 +177,31 @@ def test_positions_and_attributes_are_drawn_and_kept():
     assert table["y_km"].nunique() == 3 and table["age"].sum() == 120
     with pytest.raises(InputError, match=r"attributes.age: expected a number or text"):
         load_scenario(scenario([member("a", load(1), attributes={"age": [1]})]))
+
+
+def town(count, **options):
+    place = [{"uniform": [0, 100]}] * 2
+    members = [
+        member("home", load(1), count=count // 2, position=place),
+        member("roof", pv(2), count=count // 2, position=place),
+    ]
+    return scenario(members, {"type": "peer_to_peer"} | options)
+
+
+@pytest.mark.parametrize(
+    ("count", "room"), [(300, 0.5e9), pytest.param(5000, 4e9, marks=pytest.mark.slow)]
+)
+def test_more_pairs_than_memory_holds_are_refused_at_loading_by_the_key_that_helps(
+    count, room, monkeypatch
+):
+    monkeypatch.setattr(memory, "room", lambda: room)
+    with pytest.raises(InputError, match=r"market\.partners: .* Set partners") as refusal:
+        load_scenario(town(count))
+    told = re.search(r"about ([\d,.]+) GB", str(refusal.value))[1].replace(",", "")
+    assert float(told) == approx((count / 2) ** 2 * 24 * 1600 / 1e9, rel=0.1)
+    assert load_scenario(town(count, partners=10))
+
+
+def test_pairs_that_are_too_far_apart_to_trade_do_not_count_against_memory(monkeypatch):
+    monkeypatch.setattr(memory, "room", lambda: 0.5e9)
+    assert load_scenario(town(300, distance_fee=0.1))
