@@ -16,6 +16,7 @@ def main() -> None:
         designs.comparison,
         designs.power_flow,
         designs.adoption,
+        scaling.imitation,
         scaling.town,
         scaling.large_report,
     ]

@@ -22,6 +22,20 @@ def community(members: int, days: int, step: str = "30min") -> dict[str, Any]:
     }
 
 
+def imitators(sellers: int) -> dict[str, Any]:
+    """Two hourly days of an auction, in which sellers see everyone and half of them are needed."""
+    generator = {"type": "generator", "max_kw": 2, "cost": {"uniform": [0.08, 0.14]}}
+    return {
+        "time": {"start": "2024-04-01", "days": 2, "step": "1h"},
+        "tariff": {"buy": 0.30, "sell": 0.05},
+        "market": "auction",
+        "members": [
+            {"name": "seller", "count": sellers, "behaviour": "imitating", "devices": [generator]},
+            {"name": "works", "devices": [{"type": "load", "power": sellers}]},
+        ],
+    }
+
+
 def on_four_tariffs(members: int, days: int, step: str = "30min") -> dict[str, Any]:
     """The same homes, each of which draws one of four invented tariffs."""
     data = community(members, days, step)

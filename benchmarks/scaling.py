@@ -11,7 +11,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from benchmarks.communities import community
+from benchmarks.communities import community, imitators
 from benchmarks.measure import Row, load_and_run, piqp_seconds, run, timed, usage
 from experiments import report
 from simulator import load_scenario, read_series, simulate
@@ -63,6 +63,16 @@ def town() -> Iterator[Row]:
     text = f"{ratio:.1f} times ({large.seconds:.0f} s), {gigabytes:.1f} GB"
     met = ratio <= 15 and gigabytes <= 8
     yield Row("100,000 members over 10,000, an hourly day", text, "15 times, 8 GB", met)
+
+
+def imitation() -> Iterator[Row]:
+    small, large = (usage(load_and_run, imitators(n)) for n in (2_000, 20_000))
+    ratio, gigabytes = large.seconds / small.seconds, large.megabytes / 1e3
+    what = "20,000 imitating sellers over 2,000, who see everyone"
+    yield Row(f"{what}: time", f"{ratio:.1f} times", "at most 13", ratio <= 13)
+    growth = large.added_megabytes / small.added_megabytes
+    text, met = f"{growth:.1f} times, {gigabytes:.1f} GB in all", growth <= 13 and gigabytes < 4
+    yield Row("the same: added memory", text, "13 times, 4 GB", met)
 
 
 def large_report() -> Iterator[Row]:
