@@ -1,15 +1,31 @@
-"""Tells when `mesa.batch_run` repeats a run in place of replicating it.
-
-Mesa hands a model nothing that shows this, so it is read from the calls that are under way.
-"""
+"""Fits a simulation to `mesa.batch_run`, whose steps and seeds differ between Mesa's versions."""
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import mesa
+from packaging.version import Version
 
 _ADVICE = 'To replicate, put seeds among the parameters, such as "seed": range(3).'
+_MESA = Version(mesa.__version__).release
+_COUNTER = "steps" if _MESA < (3, 4, 1) else "time"
+"""The attribute of a model by which Mesa numbers its collections."""
+
+
+@contextmanager
+def numbered_for_batch_run(model: mesa.Model) -> Iterator[None]:
+    """Before Mesa 3.5, `batch_run` counts collections from 0, and would miss the last."""
+    behind = _MESA < (3, 5)
+    if behind:
+        setattr(model, _COUNTER, getattr(model, _COUNTER) - 1)
+    try:
+        yield
+    finally:
+        if behind:
+            setattr(model, _COUNTER, getattr(model, _COUNTER) + 1)
 
 
 def _variables_of(function: str) -> dict[str, Any]:
@@ -23,10 +39,13 @@ def _variables_of(function: str) -> dict[str, Any]:
 
 
 def warn_of_equal_runs(rng: int | None) -> None:
-    """`rng` is the model's own. From Mesa 3.4 on, `batch_run` sets it for each iteration."""
+    """`rng` is the model's own. From Mesa 3.4 on, `batch_run` sets it for each iteration.
+
+    Mesa hands a model nothing that shows a repeat, so that is read from the calls under way.
+    """
     if not (run := _variables_of("_model_run_func")):
         return
-    sets_rng = "rng" in inspect.signature(mesa.batch_run).parameters
+    sets_rng = _MESA >= (3, 4)
     if run.get("iteration") and not (sets_rng and rng is not None):
         cause = "batch_run's iterations all have the same seed, and so give equal runs."
     elif sets_rng and "rng" in _variables_of("batch_run").get("parameters", ()):

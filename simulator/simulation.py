@@ -236,13 +236,8 @@ class Simulation(Community):
     def _collect(self) -> None:
         if self._collector is None or self.datacollector is not self._collector:
             return
-        # Before Mesa 3.4, `batch_run` takes the first collection to be step 0.
-        behind = not hasattr(self._collector, "_collection_steps")
-        self.steps -= behind
-        try:
+        with batches.numbered_for_batch_run(self):
             self._collector.collect(self)
-        finally:
-            self.steps += behind
 
     def _finish(self) -> None:
         record, scenario = self._record, self.loaded_scenario
