@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, SkipValidation
+from pydantic import BeforeValidator, Field, SkipValidation
 
 from agents.behaviours import AnyBehaviour
 from agents.forecasts import AnyForecast
@@ -28,7 +28,7 @@ class Description(Offer):
     """Whether its stores make up for its own forecast errors during delivery."""
     tariff: MembersTariff | None = None
     """A name from `tariffs`, or keys. Either replaces those keys of the scenario's tariff."""
-    stake: NonNegative = 1.0
+    ownership: NonNegative = Field(default=1.0, alias="stake")
     """Its weight when the bills of `shared` members are split."""
 
     prospects: SkipValidation[tuple[tuple[int, int], ...]] = internal(())

@@ -129,7 +129,8 @@ class Offer(Schema):
         if not isinstance(data, Mapping):
             return handler(data)
         chosen = (info.context or {}).get("member_keys", MemberKeys)
-        others = {key: value for key, value in data.items() if key not in cls.input_keys()}
+        own = cls.input_keys() - chosen.input_keys()  # A design may have had a key before us.
+        others = {key: value for key, value in data.items() if key not in own}
         known = cls.input_keys().union(declared_keys(chosen) if others else ())
         given = {key: value for key, value in others.items() if key in known}
         faults: list[Fault] = [

@@ -47,7 +47,7 @@ class Owners:
     def __init__(self, scenario: Scenario) -> None:
         members = sorted(scenario.members, key=lambda member: member.name)
         self.shared = np.array([member.shared for member in members])
-        self.shares = peaks.parts(np.array([member.stake for member in members]) * ~self.shared)
+        self.shares = peaks.parts(np.array([member.ownership for member in members]) * ~self.shared)
 
     def payments(self, costs: Array) -> Array:
         """What each member pays, so that the shared ones are left with nothing."""

@@ -38,6 +38,7 @@ from simulator.scenario.money_remarks import money_remarks
 from simulator.scenario.overrides import with_value
 from simulator.scenario.plausibility import member_doubts, price_doubts
 from simulator.scenario.population import Entry, Expander
+from simulator.scenario.ratings import PARTLY_RATED
 from simulator.scenario.remarks import remarks
 from simulator.scenario.scenario import Scenario
 from simulator.scenario.series import SeriesReader
@@ -100,6 +101,7 @@ class _Loader(Findings):
         super().__init__(document, {"files": library})
         self.library = library
         self.doubts: list[str] = []
+        self.notes: list[str] = []
         library.begin()
 
     def load(self) -> Scenario:
@@ -156,6 +158,7 @@ class _Loader(Findings):
             *self.library.notes,
             *remarks(descriptions, market, settings, run),
             *money_remarks(descriptions, groups, market, settings, run),
+            *self.notes,
             *_few(self.doubts),
         ]
         return Scenario(
@@ -286,8 +289,10 @@ class _Loader(Findings):
             if terms.per_kwh and storage_kwh(device) is None:
                 place = entry.place(("devices", number, "investment", "per_kwh"))
                 self.add([(place, f"a {device.kind} has no capacity_kwh or tank_kwh")])
-            if terms.kw is None and (rated := ratings.get(id(getattr(device, "power", None)))):
-                devices[number] = device.replace(investment=terms.replace(kw=rated[1]))
+            if terms.kw is None and (rating := ratings.of_device(device)):
+                devices[number] = device.replace(investment=terms.replace(kw=rating.kw))
+                if terms.per_kw and not rating.is_stated:
+                    self.notes.append(PARTLY_RATED.format(kind=device.kind))
         ratings.clear()
         return member.replace(devices=tuple(devices))
 
@@ -303,11 +308,11 @@ class _Loader(Findings):
         if members and all(member.shared for _, member in members):
             self.add([(("members",), "every member is shared, so nobody is left to own them")])
         elif any(m.shared for _, m in members) and not any(
-            m.stake for _, m in members if not m.shared
+            m.ownership for _, m in members if not m.shared
         ):
             self.add([(("members",), "every stake is 0, so nobody owns the shared members")])
         for entry, member in members:
-            if member.shared and "stake" in member.model_fields_set:
+            if member.shared and "ownership" in member.model_fields_set:
                 self.blame(entry, [(("stake",), "a shared member has no stake. Its owners have.")])
         return dict(groups)
 
@@ -336,6 +341,8 @@ class _Loader(Findings):
                 self.blame(entry, [(place[2:], cause)], member.name)
             elif complete:  # It might be about a member that is missing for its own faults.
                 self.add([(place, cause)])
+        if complete and not self.faults:
+            self.add(market.memory_faults(offers, run, memory.room()))
 
     def check_settings(
         self,

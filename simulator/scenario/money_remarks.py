@@ -21,7 +21,7 @@ def money_remarks(
     run: Horizon,
 ) -> Iterator[str]:
     yield from _on_contracts(members, market, run)
-    staked = any("stake" in member.model_fields_set for member in members)
+    staked = any("ownership" in member.model_fields_set for member in members)
     if staked and not any(member.shared for member in members):
         yield "Members' stake has no effect without a shared member."
     if settings.appraisal:

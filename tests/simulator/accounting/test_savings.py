@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from markets import MemberKeys, MidMarket
 from simulator import load_scenario, simulate
 from tests.invented import CASES, LOSSLESS, battery, case, costs, load, member, pv, scenario
 
@@ -23,6 +24,19 @@ def test_stakes_split_a_shared_bill_and_the_saving_counts_what_is_shared():
     }
     for column, values in expected.items():
         assert costs(results, column) == approx(values | {"roof": 0})
+
+
+def test_a_design_with_a_key_named_stake_keeps_it_for_itself():
+    class Staked(MidMarket):
+        class Member(MemberKeys):
+            stake: float = 0.0
+
+        def solve(self, offers, horizon):
+            assert [offer.stake for offer in offers] == [1, 3, 0]
+            return super().solve(offers, horizon)
+
+    results = case("bill-stakes", {"market": Staked()})
+    assert results.statement("a")["shared_assets"].sum() == approx((1 - 9.6) / 2)
 
 
 def test_members_who_gain_from_the_market_may_still_pay_more_for_the_project():
