@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.dispatch import deliver
 from agents.envelopes import within
+from agents.floors import duty_floors
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import DUST
@@ -61,6 +62,7 @@ class Delivery:
         self._planned = planned
         self._done: list[Schedule] = []
         self._wanted: list[Schedule] = []
+        self._floors: list[Array | None] = []
         if not self.exact:
             pairs = zip(truth.devices, planned.devices, strict=True)
             self.truth = truth.replace(devices=tuple(d.replace(call=p.call) for d, p in pairs))
@@ -68,6 +70,7 @@ class Delivery:
                 others = True if truth.connected is None else truth.connected
                 self.truth = self.truth.replace(connected=planned.connected & others)
             self._wanted = [d.intent(s) for d, s in zip(planned.devices, plan, strict=True)]
+            self._set_floors()
 
     @property
     def done(self) -> Sequence[Schedule]:
@@ -110,6 +113,7 @@ class Delivery:
                 self.truth.limits.window(span),
                 self.planned_kw[span] if self._absorb else None,
                 DUST * self.truth.size_kw,
+                [None if floor is None else floor[span] for floor in self._floors],
             )
             self._done = _joined(self._done, fresh)
         self.slot = until
@@ -117,6 +121,7 @@ class Delivery:
     def suffer(self, outage: Outage) -> None:
         self._leave_plan()
         self.truth, self.disturbed = outage.applied_to(self.truth, self.horizon.first), True
+        self._set_floors()
 
     def revise(self, planned: Offer, plan: Sequence[Schedule]) -> None:
         """Follow a new plan from the present slot on."""
@@ -125,6 +130,7 @@ class Delivery:
         wanted = [device.intent(s) for device, s in zip(planned.devices, plan, strict=True)]
         self._wanted = _joined([s.window(past) for s in self._wanted], wanted)
         self.plan = _joined([s.window(past) for s in self.plan], plan)
+        self._set_floors()
 
     def confine(self, envelope: Limits) -> None:
         """Obey a new envelope from the present slot on. It may cover later days too."""
@@ -132,6 +138,14 @@ class Delivery:
             rest = envelope.window(slice(self.horizon.slots - self.slot))
             self.envelope = Limits(*np.hstack([self.envelope.window(slice(self.slot)), rest]))
             self.truth = within(self.truth, self.envelope)
+
+    def _set_floors(self) -> None:
+        """Only news changes them, so they do not depend on when delivery is looked at."""
+        if self.slot < self.horizon.slots:
+            span = slice(self.slot, None)
+            plans = [plan.window(span) for plan in self.plan]
+            floors = duty_floors(self.rest(), plans, self.horizon.window(span), self._absorb)
+            self._floors = [f if f is None else np.r_[np.zeros(self.slot), f] for f in floors]
 
     def _leave_plan(self) -> None:
         if self.exact:

@@ -7,6 +7,7 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.devices import Device, Schedule
+from markets.devices.holding import Holding
 from markets.kit.offer import Limits
 
 
@@ -17,20 +18,22 @@ def deliver(
     limits: Limits,
     target_kw: Array | None,
     dust_kw: float,
+    floors: Sequence[Array | None],
 ) -> list[Schedule]:
     """Follow `wanted` within the devices' state and the connection's limit.
 
-    With `target_kw`, stores also steer the net power towards it.
+    With `target_kw`, stores also steer the net power towards it. `floors` are the levels that
+    they keep for their duties, unless the connection allows nothing else.
     """
-    done = [device.deliver(plan, hours) for device, plan in zip(devices, wanted, strict=True)]
+    done = [_follow(*each, hours) for each in zip(devices, wanted, floors, strict=True)]
     if target_kw is not None:
         for number, device in enumerate(devices):
             if device.role == "stores":
-                _nudge(done, number, device, target_kw - _net(done), hours)
+                _nudge(done, number, device, target_kw - _net(done), floors[number], hours)
     if (abs(limits.excess(_net(done))) <= dust_kw).all():
         return done
     if (slots := len(done[0].power)) == 1:
-        return _within_connection(devices, done, hours, limits, dust_kw)
+        return _within_connection(devices, done, hours, limits, dust_kw, floors)
 
     # Relief in one slot changes what stores hold in the next, so go on in halves.
     middle = slots // 2
@@ -42,6 +45,7 @@ def deliver(
         limits.window(early),
         None if target_kw is None else target_kw[early],
         dust_kw,
+        [None if floor is None else floor[early] for floor in floors],
     )
     second = deliver(
         [device.after(part, hours) for device, part in zip(devices, first, strict=True)],
@@ -50,6 +54,7 @@ def deliver(
         limits.window(late),
         None if target_kw is None else target_kw[late],
         dust_kw,
+        [None if floor is None else floor[late] for floor in floors],
     )
     return [a.followed_by(b) for a, b in zip(first, second, strict=True)]
 
@@ -58,14 +63,31 @@ def _net(done: Sequence[Schedule]) -> Array:
     return np.sum([schedule.power for schedule in done], axis=0)
 
 
-def _nudge(done: list[Schedule], number: int, device: Device, by: Array, hours: float) -> None:
-    done[number] = device.deliver(replace(done[number], power=done[number].power + by), hours)
+def _follow(device: Device, wanted: Schedule, floor: Array | None, hours: float) -> Schedule:
+    if floor is not None and isinstance(device, Holding):
+        return device.deliver_above(wanted, hours, floor)
+    return device.deliver(wanted, hours)
+
+
+def _nudge(
+    done: list[Schedule], number: int, device: Device, by: Array, floor: Array | None, hours: float
+) -> None:
+    moved = replace(done[number], power=done[number].power + by)
+    done[number] = _follow(device, moved, floor, hours)
 
 
 def _within_connection(
-    devices: Sequence[Device], done: list[Schedule], hours: float, limits: Limits, dust_kw: float
+    devices: Sequence[Device],
+    done: list[Schedule],
+    hours: float,
+    limits: Limits,
+    dust_kw: float,
+    floors: Sequence[Array | None],
 ) -> list[Schedule]:
-    """In one slot: move stores, then other flexible devices, and at last shed load or spill."""
+    """In one slot: move stores, then other flexible devices, and at last shed load or spill.
+
+    No store goes below its floor while another has room above its own.
+    """
 
     def relief() -> Array:
         return -limits.excess(_net(done))
@@ -74,9 +96,12 @@ def _within_connection(
         return devices[number].role != "stores", bool(devices[number].forecast_key)
 
     order = sorted(range(len(devices)), key=rank)
+    for number in order if any(floor is not None for floor in floors) else ():
+        if devices[number].flexible and devices[number].role == "stores":
+            _nudge(done, number, devices[number], relief(), floors[number], hours)
     for number in order:
         if devices[number].flexible:
-            _nudge(done, number, devices[number], relief(), hours)
+            _nudge(done, number, devices[number], relief(), None, hours)
     for number in order:
         power, needed = done[number].power, relief()
         if abs(needed[0]) > dust_kw and power[0] * needed[0] < 0:

@@ -9,6 +9,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import DUST, without_dust
 from markets.devices import Device, Schedule
+from markets.kit.duties import Demand, unavoidable_kw
 from markets.kit.offer import Limits, Offer
 from markets.network.envelopes import Request
 
@@ -27,29 +28,20 @@ class Rating(NamedTuple):
         return cls(max(-float(np.min(lowest)), 0.0), max(float(np.max(highest)), 0.0))
 
 
-def _unavoidable_kw(device: Device, hours: float) -> tuple[Array, Array]:
-    """Its power when imports are scarce, and when exports are."""
-    lowest, highest = device.power_range()
-    if device.role == "consumes":
-        usual = device.habit(hours).power
-        return usual, usual
-    if device.role == "stores":
-        return 0 * lowest, 0 * lowest
-    return highest, 0 * lowest if device.forecast_key else lowest
-
-
 def request(
     expected: Offer, ratings: Sequence[Rating], horizon: Horizon, errs: bool, sets_kvar: bool
 ) -> Request:
     """Whoever's forecasts err wants room for its loads at their ratings, and without its sun."""
     needed, wanted = np.zeros((2, 2, horizon.slots))
+    margin = np.zeros(horizon.slots)
     rated, kvar = np.zeros((2, 2))
     for device, rating in zip(expected.devices, ratings, strict=True):
-        when_importing, when_exporting = _unavoidable_kw(device, horizon.hours)
+        when_importing, when_exporting = unavoidable_kw(device, horizon.hours)
         needed += -when_importing, when_exporting
         lowest, highest = device.power_range()
         unsure = errs and device.forecast_key
         wanted += np.maximum(-lowest, rating.drawn_kw) if unsure else -lowest, highest
+        margin += rating.drawn_kw + when_importing if unsure else 0.0
         rated += rating
         kvar += np.sort([0.0, -device.kvar_demand * rating.drawn_kw])
     connection = np.array([side + np.zeros(horizon.slots) for side in expected.limits])
@@ -61,6 +53,8 @@ def request(
         kvar_per_kw=max([abs(device.kvar_demand) for device in expected.devices], default=0.0),
         generation_kw=sum(rating.given_kw for rating in ratings),
         spare_kvar=sets_kvar * sum(device.kvar_limit for device in expected.devices),
+        margin_kw=np.maximum(margin + np.minimum(needed[0], 0), 0),
+        demand=Demand.of(expected.devices, horizon, connection[0]),
     )
 
 

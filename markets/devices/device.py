@@ -10,9 +10,11 @@ from pydantic import SkipValidation
 
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Component, Expression, Parameters
+from markets.basics.rates import Rates
 from markets.basics.schema import Fault, Name, Registered, internal
 from markets.basics.series import Array
 from markets.devices import inspection
+from markets.devices.duty import Duty
 from markets.devices.investment import Investment
 from markets.devices.schedule import Schedule
 
@@ -39,6 +41,8 @@ class Surroundings(NamedTuple):
     """Whether plans may know the true load and weather of later days."""
     draw_key: tuple
     """The seed and whose device it is, for random draws."""
+    rates: Rates | None = None
+    """Its owner's tariff, if that is not the run's."""
 
 
 class Device(Registered):
@@ -114,6 +118,10 @@ class Device(Registered):
 
     def drawing_at_most(self, kw: Array) -> Self | None:
         """This device behind a narrow connection, if its needs are to be checked against that."""
+        return None
+
+    def energy_duty(self, horizon: Horizon) -> Duty | None:
+        """The energy that it must get in its slots, if it has a choice of when to draw it."""
         return None
 
     def power_range(self) -> tuple[Array, Array]:
@@ -232,6 +240,10 @@ class Device(Registered):
     def unserved_kwh(self, done: Schedule, hours: float) -> float:
         """The energy that it needed in a day and did not get, which costs the lost load's value."""
         return 0.0 if done.unserved is None else hours * float(done.unserved.sum())
+
+    def replacement_kwh(self, record: Schedule, hours: float) -> float:
+        """The electricity that would have served what it missed."""
+        return self.unserved_kwh(record, hours)
 
     def shed_kwh(self, done: Schedule, hours: float) -> float:
         """The energy that a market took from it, at a price that its running cost includes."""

@@ -12,6 +12,7 @@ from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array, clock_text
 from markets.basics.units import ROUNDING
 from markets.devices.device import Surroundings
+from markets.devices.holding import Holding
 from markets.devices.schedule import Schedule
 from markets.devices.store import Calendar, Store
 from markets.devices.trips import Leg, Trip
@@ -41,9 +42,14 @@ class EV(Store, kind="ev"):
     def output_kw(self) -> float:
         return self.discharge_kw
 
+    @property
+    def serves_demand(self) -> bool:
+        return bool(self.trips)
+
     def over(self, run: Horizon, around: Surroundings) -> Self:
         trips = [trip.replace(draw_key=(*around.draw_key, n)) for n, trip in enumerate(self.trips)]
-        return self.replace(trips=tuple(trips))._laid_out(run, around)
+        car = Holding.over(self.replace(trips=tuple(trips)), run, around)
+        return car._laid_out(run, around)
 
     def legs(self, horizon: Horizon) -> Iterator[tuple[int, Leg]]:
         """All its driving in some slots, each leg with the number of its trip."""

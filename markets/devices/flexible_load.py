@@ -14,6 +14,7 @@ from markets.basics.schema import Fault, NonNegative, Number, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.units import ROUNDING
 from markets.devices.device import Breach, Device, Surroundings
+from markets.devices.duty import Duty
 from markets.devices.schedule import Schedule
 
 
@@ -126,6 +127,33 @@ class FlexibleLoad(Device, kind="flexible_load"):
             return needed
         lowest, highest = (self._by_day(-hours * side) for side in self.power_range())
         return np.clip(needed, highest, lowest)
+
+    def energy_duty(self, horizon: Horizon) -> Duty | None:
+        """Its level is what it has got since midnight."""
+        if self.daily_kwh is None:
+            return None
+        days, energies = self._days(), self._energies(horizon.hours)
+        if len(horizon.days) > 1 and not horizon.later:
+            days, parts = horizon.days, self.part_days or {}
+            energies = np.array([parts.get(day.start, self.daily_kwh) for day in days])
+        lowest, highest = self.power_range()
+        kept, least = np.ones(horizon.slots), np.zeros(horizon.slots)
+        kept[[day.start for day in days]] = 0.0
+        least[[day.stop - 1 for day in days]] = energies
+        per_kw = np.full(horizon.slots, horizon.hours)
+        return Duty(
+            start_kwh=0.0,
+            kept=kept,
+            drift=-highest * per_kw,
+            per_drawn=per_kw,
+            per_given=per_kw,
+            idle_kw=highest,
+            most_drawn_kw=highest - lowest,
+            most_given_kw=0 * highest,
+            least_kwh=least,
+            target_kwh=least,
+            most_kwh=np.repeat(np.maximum(energies, 0), [day.stop - day.start for day in days]),
+        )
 
     def _by_day(self, values: Array) -> Array:
         return np.array([values[day].sum() for day in self._days()])

@@ -14,10 +14,14 @@ from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array
 from markets.basics.units import DUST, PLANNED, ROUNDING
 from markets.devices.device import Breach, Device, Reader, Surroundings
-from markets.devices.holding import Holding
+from markets.devices.duty import Duty
+from markets.devices.holding import Holding, terminal_value
 from markets.devices.inspection import CostCurve, cost_curve
 from markets.devices.schedule import Schedule
 from markets.solvers import measured, never_both, resting
+
+_USED_WITHIN_HOURS = 72
+"""Heat leaks, so only what is used so soon after a plan's end has a terminal value."""
 
 
 class _Balance(NamedTuple):
@@ -84,6 +88,7 @@ class StatefulDevice(Holding):
         device = self.on(run)
         needed, most = device._limits()
         needed[-1] = max(needed[-1], device.final_kwh or 0.0)
+        usable = None
         if around.foreseen or not self.forecast_key:
             with suppress(OfferError):  # Its faults are told with their place.
                 terms = device._balance(run.hours)
@@ -91,7 +96,34 @@ class StatefulDevice(Holding):
                 for t in np.flatnonzero(terms.kept[1:] > 0)[::-1].tolist():
                     before = (needed[t + 1] - gains[t + 1]) / terms.kept[t + 1]
                     needed[t] = min(max(needed[t], before), most[t])
-        return self.replace(needed_kwh=needed)
+                used = np.maximum(-terms.drift - terms.gain(device._corners()[2]), 0)
+                until = np.minimum(
+                    np.arange(run.slots) + round(_USED_WITHIN_HOURS / run.hours), run.slots - 1
+                )
+                soon = np.cumsum(used)[until] - np.cumsum(used)
+                usable = np.minimum(needed[-1] + soon, most)
+        return super().over(run, around).replace(needed_kwh=needed, usable_kwh=usable)
+
+    @property
+    def serves_demand(self) -> bool:
+        return bool((self._balance(1.0).drift < 0).any())
+
+    def energy_duty(self, horizon: Horizon) -> Duty:
+        terms, target, most = self._planned(horizon.hours)
+        lowest, idle, highest = self._corners()
+        return Duty(
+            start_kwh=self.initial_kwh,
+            kept=terms.kept,
+            drift=terms.drift + terms.gain(idle),
+            per_drawn=np.where(idle > 0, -terms.per_given, terms.per_drawn),
+            per_given=np.where(idle < 0, terms.per_drawn, -terms.per_given),
+            idle_kw=idle,
+            most_drawn_kw=idle - lowest,
+            most_given_kw=highest - idle,
+            least_kwh=np.minimum(self._limits()[0], target),
+            target_kwh=target,
+            most_kwh=most,
+        )
 
     # Its physics
 
@@ -146,6 +178,8 @@ class StatefulDevice(Holding):
             terms = terms._replace(drift=terms.drift + reach.missing)
             final_kwh = min(final_kwh, reach.fullest)
         least[-1] = max(least[-1], final_kwh)
+        if self.allowed_kwh is not None and self.midnight_kwh is None and not self.best_effort:
+            most[-1] = max(self.allowed_kwh[-1], least[-1])
         return terms, least, most
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
@@ -188,6 +222,7 @@ class StatefulDevice(Holding):
         lowest, idle, highest = self._corners()
         unit = terms.kwh_per_kw  # In which what is stored is as large as a power.
         drawing, giving = (self._cost_curve(idle, end, hours) for end in (lowest, highest))
+        (usual_kwh, spare_room), prices = self.terminal_levels(self.final_kwh), self.terminal_prices
         return {
             "idle": idle,
             "most_less": idle - lowest,
@@ -200,14 +235,33 @@ class StatefulDevice(Holding):
             "gain_by_less": np.where(idle > 0, -terms.per_given, terms.per_drawn) / unit,
             "gain_by_more": np.where(idle < 0, -terms.per_drawn, terms.per_given) / unit,
             "unit": unit,
-            "usual_level": (self.final_kwh or 0.0) / unit,
-            "refill_cost": (self.refill_price or 0.0) * hours,
+            "usual_level": usual_kwh / unit,
+            "refill_cost": prices.refill * hours if prices else 0.0,
+            "spare_room": spare_room / unit,
+            "spare_value": self._spare_value(terms, drawing, giving, hours) * unit,
             "idle_cost": drawing.base,
             "cost_of_less": -drawing.linear,
             "cost_of_more": giving.linear,
             "bend_of_less": drawing.quadratic,
             "bend_of_more": giving.quadratic,
         }
+
+    def _spare_value(
+        self, terms: _Balance, drawing: CostCurve, giving: CostCurve, hours: float
+    ) -> float:
+        """The terminal value of a kWh stored. What would leak in as many slots again is lost."""
+        prices, (lowest, idle, highest) = self.terminal_prices, self._corners()
+        fills = (lowest < idle) & (terms.per_drawn > 0)
+        if prices is None or not fills.any():
+            return 0.0
+        cost, saving = (
+            ((hours * price - drawing.linear)[fills] / terms.per_drawn[fills]).min()
+            for price in (prices.sell, prices.buy)
+        )
+        if (empties := (highest > idle) & (terms.per_given < 0)).any():
+            earned = (hours * prices.buy - giving.linear)[empties] / -terms.per_given[empties]
+            saving = min(saving, earned.min())
+        return terminal_value(cost, saving * min(terms.kept.prod(), 1.0))
 
     def _cost_curve(self, start: Array, end: Array, hours: float) -> CostCurve:
         if type(self).running_cost is Device.running_cost:
@@ -229,7 +283,7 @@ class StatefulDevice(Holding):
             + (block.cost_of_more[t] + block.bend_of_more[t] * more[t]) * more[t]
             for t in slots
         )
-        self.define_refill(block, block.level[slots[-1]])
+        self.define_terminal_value(block, block.level[slots[-1]])
 
         @block.Constraint(slots)
         def energy_balance(block: Block, t: int) -> Expression:
@@ -262,6 +316,20 @@ class StatefulDevice(Holding):
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
         """Like a thermostat, it leaves the plan where that would break its limits."""
         return self._run(np.clip(wanted.power, *self.power_range()), hours, self._limits())
+
+    def deliver_above(self, wanted: Schedule, hours: float, floor_kwh: Array) -> Schedule:
+        least, most = self._limits()
+        aim = np.clip(floor_kwh, least, most), most
+        return self._run(np.clip(wanted.power, *self.power_range()), hours, aim)
+
+    def replacement_kwh(self, record: Schedule, hours: float) -> float:
+        """What it would have drawn for the kWh that it lacked, in the slots in which it did."""
+        if record.unserved is None or not record.unserved.any():
+            return self.unserved_kwh(record, hours)
+        stored_per_kwh = self._balance(hours).per_drawn / hours
+        return hours * float(
+            (record.unserved / np.where(stored_per_kwh > 0, stored_per_kwh, 1)).sum()
+        )
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
         return self._run(power, hours, None)

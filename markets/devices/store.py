@@ -21,7 +21,8 @@ from markets.devices.device import (
     held_room,
     read_services,
 )
-from markets.devices.holding import Holding
+from markets.devices.duty import Duty
+from markets.devices.holding import Holding, terminal_value
 from markets.devices.schedule import Schedule
 from markets.solvers import never_both, resting
 
@@ -82,8 +83,6 @@ class Store(Holding):
     """The kWh that leave the cells in each slot by driving."""
     floor_kwh: SkipValidation[Any] = internal()
     """The least that it must hold at the end of each slot."""
-    allowed_kwh: SkipValidation[Any] = internal()
-    """With look-ahead, the most from which it can keep the rest of the run."""
 
     def faults(self) -> Iterator[Fault]:
         for key in ("min_kwh", "initial_kwh", "final_kwh"):
@@ -106,21 +105,36 @@ class Store(Holding):
         return self.power_kw
 
     @property
-    def usual_kwh(self) -> float:
-        return self.final_kwh or 0.0
+    def refill_cost(self) -> float:
+        """Of each kWh by which a plan that looks ahead ends below its usual level."""
+        prices = self.terminal_prices
+        return 0.0 if prices is None else self._cost_in_cells(prices.refill)
 
     @property
-    def refill_cost(self) -> float:
-        """Of each kWh by which a plan that looks ahead ends below `usual_kwh`."""
-        price = self.refill_price
-        return 0.0 if price is None else price / self.charge_efficiency + self.wear_cost
+    def spare_value(self) -> float:
+        """Of each kWh by which it ends above. It is given back later, or else spares a charge."""
+        if (prices := self.terminal_prices) is None:
+            return 0.0
+        saving = self._cost_in_cells(prices.buy)
+        if self.output_kw:
+            saving = min(saving, prices.buy * self.discharge_efficiency - self.wear_cost)
+        return terminal_value(self._cost_in_cells(prices.sell), saving)
+
+    def _cost_in_cells(self, price: float) -> float:
+        return price / self.charge_efficiency + self.wear_cost
+
+    def terminal_cost(self, level: Array) -> Array:
+        """What `define_terminal_value` charges for some last levels."""
+        usual, spare_room = self.terminal_levels(self.final_kwh)
+        lacking, spare = np.maximum(usual - level, 0), np.clip(level - usual, 0, spare_room)
+        return self.refill_cost * lacking - self.spare_value * spare
 
     def _calendar(self, run: Horizon) -> Calendar:
         return Calendar(np.ones(run.slots), np.zeros(run.slots), np.zeros(run.slots), 0)
 
     def over(self, run: Horizon, around: Surroundings) -> Self:
         days_are_alike = not run.look_ahead and self.start_kwh >= self.min_kwh
-        return self if days_are_alike else self._laid_out(run, around)
+        return self if days_are_alike else super().over(run, around)._laid_out(run, around)
 
     def on(self, horizon: Horizon) -> Self:
         return self._laid_out(horizon, None) if self.drain is None else super().on(horizon)
@@ -151,9 +165,12 @@ class Store(Holding):
             return store
         needed = _needed_before(np.r_[floor[:-1], max(floor[-1], final)], gains)
         losses = run.hours * np.maximum(highest, 0) / self.discharge_efficiency + drain
-        allowed = np.inf if self.may_end_fuller else final + losses.sum() - np.cumsum(losses)
-        limits = np.minimum([needed, allowed + np.zeros(run.slots)], self.capacity_kwh)
-        return store.replace(needed_kwh=limits[0], allowed_kwh=limits[1])
+        usable = np.minimum(final + losses.sum() - np.cumsum(losses), self.capacity_kwh)
+        return store.replace(
+            needed_kwh=np.minimum(needed, self.capacity_kwh),
+            allowed_kwh=np.full(run.slots, self.capacity_kwh) if self.may_end_fuller else usable,
+            usable_kwh=usable,
+        )
 
     def power_range(self) -> tuple[Array, Array]:
         return -self.power_kw * self.available, self.output_kw * self.available
@@ -189,6 +206,23 @@ class Store(Holding):
         most[-1] = max(at_most, least[-1])
         return least, most
 
+    def energy_duty(self, horizon: Horizon) -> Duty:
+        hours, (lowest, highest) = horizon.hours, self.power_range()
+        (least, most), ones = self.stored_range(hours), np.ones(len(self.drain))
+        return Duty(
+            start_kwh=self.start_kwh,
+            kept=ones,
+            drift=-self.drain,
+            per_drawn=ones * hours * self.charge_efficiency,
+            per_given=ones * hours / self.discharge_efficiency,
+            idle_kw=0 * ones,
+            most_drawn_kw=-lowest,
+            most_given_kw=highest,
+            least_kwh=np.minimum(least, 0),
+            target_kwh=least,
+            most_kwh=most,
+        )
+
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
         if self.final_kwh is None:
             return
@@ -220,6 +254,7 @@ class Store(Holding):
     def parameters(self, hours: float) -> Parameters:
         least, most = self.stored_range(hours)
         lowest, highest = self.power_range()
+        usual, spare_room = self.terminal_levels(self.final_kwh)
         return {
             "lowest": lowest,
             "highest": highest,
@@ -232,8 +267,10 @@ class Store(Holding):
             "efficiency_in": self.charge_efficiency,
             "efficiency_out": self.discharge_efficiency,
             "wear": self.wear_cost,
-            "usual_level": self.usual_kwh,
+            "usual_level": usual,
             "refill_cost": self.refill_cost,
+            "spare_room": spare_room,
+            "spare_value": self.spare_value,
         }
 
     def define(self, block: Block, slots: range, hours: float) -> None:
@@ -252,7 +289,7 @@ class Store(Holding):
             lost = [block.loss[t] + block.called_up[t] / out for t in slots]
         before = [block.initial, *list(block.stored.values())[:-1]]
         block.cost = hours * block.wear * pyo.quicksum(gained[t] + lost[t] for t in slots)
-        self.define_refill(block, block.stored[slots[-1]])
+        self.define_terminal_value(block, block.stored[slots[-1]])
 
         @block.Constraint(slots)
         def energy_balance(block: Block, t: int) -> Expression:
@@ -321,6 +358,20 @@ class Store(Holding):
             unserved[t] = max(self.drain[t] - level, 0) / hours
             stored[t] = level = max(level - self.drain[t], 0)
         return Schedule(power, stored, wanted.held, None, unserved if unserved.any() else None)
+
+    def deliver_above(self, wanted: Schedule, hours: float, floor_kwh: Array) -> Schedule:
+        done = self.deliver(wanted, hours)
+        if (done.stored >= floor_kwh - DUST / 10 * self.capacity_kwh).all():
+            return done
+        lowest, highest = self.power_range()
+        power, level = np.clip(wanted.power, lowest, highest), self.start_kwh
+        into, out = self.charge_efficiency, self.discharge_efficiency
+        for t, floor in enumerate(floor_kwh.tolist()):
+            spare = (level - self.drain[t] - floor) / hours
+            power[t] = max(min(power[t], spare * (out if spare > 0 else 1 / into)), lowest[t])
+            level -= hours * power[t] * (1 / out if power[t] > 0 else into) + self.drain[t]
+            level = min(max(level, 0), self.capacity_kwh)
+        return self.deliver(replace(wanted, power=power), hours)
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
         return self.deliver(replace(done, power=power), hours)

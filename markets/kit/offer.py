@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -17,6 +18,7 @@ from pydantic import (
 )
 
 from markets.basics.accounts import ACCOUNTS
+from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
 from markets.basics.rates import Rates
 from markets.basics.schema import (
@@ -37,6 +39,7 @@ from markets.devices.absent import Absent
 from markets.devices.device import AnyDevice, Surroundings
 from markets.devices.holding import Holding
 from markets.kit.member_keys import MemberKeys, declared_keys, validate_keys
+from markets.kit.reserves import sharing_connection
 
 
 class Limits(NamedTuple):
@@ -221,11 +224,17 @@ class Offer(Schema):
             return self._room(number, run)
 
         devices = [
-            device.over(run, Surroundings(partial(room, number), foreseen, (seed, self.name, name)))
+            device.over(
+                run,
+                Surroundings(partial(room, number), foreseen, (seed, self.name, name), self.rates),
+            )
             for number, (name, device) in enumerate(
                 zip(self.device_names, self.devices, strict=True)
             )
         ]
+        if run.look_ahead and self.limited:
+            with suppress(OfferError):  # A device's faults are told with their place.
+                devices = sharing_connection(devices, run, *self.limits, foreseen)
         return self.replace(devices=tuple(devices))
 
     def on(self, horizon: Horizon) -> Self:

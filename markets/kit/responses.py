@@ -73,8 +73,8 @@ def best_net_kw(owners: Sequence[Owner], hours: float) -> Array:
 
     slots, grid = len(others), np.arange(_LEVELS)[:, None]
     costs = np.zeros((slots, len(owners), _LEVELS))
-    lacking = np.maximum(by_store("usual_kwh") - least[-1] - widths[-1] * grid, 0)
-    costs[-1] = (by_store("refill_cost") * lacking)[:, :, 0]
+    last_levels = (least[-1] + widths[-1] * grid)[:, :, 0]
+    costs[-1] = [o.store.terminal_cost(kwh) for o, kwh in zip(owners, last_levels, strict=True)]
     for t in range(slots - 1, 0, -1):
         costs[t - 1] = step(t, least[t - 1] + widths[t - 1] * grid, costs[t])[0].min(axis=2)
     net_kw, everyone = np.zeros((len(owners), slots)), np.arange(len(owners))

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markets.basics.series import Array
+from markets.basics.units import ROUNDING
+from markets.kit.duties import Demand, imports_within
 from markets.kit.offer import Limits
 from markets.network import splits
 from markets.network.corners import Box, Corners
@@ -16,6 +18,9 @@ _AIM = 0.999
 """The use of a limit that a split aims at, so that the AC flow ends just within it."""
 _CORRECTIONS = 7
 _HALVINGS = 14
+_RESCHEDULINGS = 5
+_SLACK = 1e-4
+"""The share by which a rescheduled need is raised, so that no plan must meet it exactly."""
 _REMEMBERED = 4
 """Members often ask for just what their twins did."""
 
@@ -24,7 +29,7 @@ class Request(NamedTuple):
     """What a member tells the DSO. The first three have rows of import and of export, in kW."""
 
     needed: Array
-    """What it cannot do without."""
+    """What it cannot do without, while its stores rest and the other devices keep their habits."""
     wanted: Array
     """What it expects that it could use."""
     rated: Array
@@ -36,6 +41,10 @@ class Request(NamedTuple):
     generation_kw: float
     spare_kvar: float
     """What the market may add to that, either way."""
+    margin_kw: Array
+    """What it must import beyond its need if its forecasts err as far as they can."""
+    demand: Demand
+    """Its need for imports again, with the duties that can be moved in time."""
 
 
 class Envelopes:
@@ -50,18 +59,56 @@ class Envelopes:
 
     def divide(self, requests: Sequence[Request]) -> list[Limits]:
         """Needs are met first, then wishes, and what is left is headroom for surprises."""
-        asked = Request._make(map(np.array, zip(*requests, strict=True)))
-        by_member = np.maximum.accumulate([asked.needed, asked.wanted, asked.rated])
-        # In each tier, all members' imports come first, and then their exports.
-        tiers = by_member.swapaxes(1, 2).reshape(3, 2 * len(requests), -1)
-        key = b"".join(np.asarray(part).tobytes() for part in asked)
+        demands = [request.demand for request in requests]
+        columns = zip(*(request[:-1] for request in requests), strict=True)
+        asked = Request._make([*map(np.array, columns), None])
+        key = _fingerprint([asked[:-1], demands])
         if key not in self._answers:
-            shares = tiers[-1].copy()
-            if (tight := ~self._is_safe(shares, asked)).any():
-                shares[:, tight] = self._rationed(tiers[..., tight], asked)
             recent = list(self._answers.items())[-_REMEMBERED:]
-            self._answers = dict(recent) | {key: shares}
+            self._answers = dict(recent) | {key: self._keeping_duties(asked, demands)}
         return [Limits(*sides) for sides in zip(*np.split(self._answers[key], 2), strict=True)]
+
+    def _keeping_duties(self, asked: Request, demands: Sequence[Demand]) -> Array:
+        """If the first split leaves a duty too little, all duties are scheduled as needs."""
+        shares, room = self._shares(asked)
+        count = len(demands)
+        if not any(demand.duties for demand in demands) or all(
+            map(_fits, demands, shares, asked.rated[:, 0])
+        ):
+            return shares
+        weights, (for_imports, for_exports) = self._weights, np.split(self._weights, 2, axis=1)
+        connections = np.array([demand.connection_kw for demand in demands])
+        watched = np.zeros(len(weights), dtype=bool)
+        watched[(for_imports @ shares[:count] - room).argmax(axis=0)] = True
+        for _ in range(_RESCHEDULINGS):
+            watched &= for_imports.any(axis=1)
+            left = np.maximum(room - for_exports @ asked.needed[:, 1], 0) * (1 - 3 * _SLACK)
+            imports = imports_within(demands, for_imports[watched], left[watched])
+            if imports is None:
+                break
+            needed = asked.needed.copy()
+            needed[:, 0] = np.minimum(imports * (1 + _SLACK), connections)
+            shares, corrected = self._shares(asked._replace(needed=needed))
+            short = (shares[:count] < needed[:, 0] * (1 - _SLACK / 2)).any(axis=0)
+            use = for_imports @ imports
+            worst = (use - corrected).argmax(axis=0)[short]
+            fitted = (use <= left + _SLACK)[watched].all()
+            if not short.any() or (watched[worst].all() and not fitted):
+                break
+            watched[worst] = True
+            room = np.minimum(room, corrected)
+        return shares
+
+    def _shares(self, asked: Request) -> tuple[Array, Array]:
+        """All members' imports and then their exports, and each limit's room for linear use."""
+        by_member = np.maximum.accumulate([asked.needed, asked.wanted, asked.rated])
+        needed, wanted, rated = by_member.swapaxes(1, 2).reshape(3, -1, by_member.shape[-1])
+        margin = np.minimum(np.vstack([asked.margin_kw, 0 * asked.margin_kw]), wanted - needed)
+        tiers, shares = np.array([needed, margin, wanted, rated]), rated.copy()
+        room = np.maximum(self._weights @ shares, _AIM)
+        if (tight := ~self._is_safe(shares, asked)).any():
+            shares[:, tight], room[:, tight] = self._rationed(tiers[..., tight], asked)
+        return shares, room
 
     def _box(self, shares: Array, asked: Request) -> Box:
         import_kw, export_kw = np.split(shares, 2)
@@ -81,12 +128,15 @@ class Envelopes:
         return safe
 
     def _in_tiers(self, tiers: Array, room: Array) -> Array:
-        needed, wanted, rated = tiers
+        needed, margin, wanted, rated = tiers
         shares = splits.even(self._weights, room, 0 * needed, needed)
+        if margin.any():
+            left = np.maximum(room - self._weights @ shares, 0)
+            shares += splits.even(self._weights, left, 0 * margin, margin)
         shares = self._split(self._weights, room, shares, wanted)
         return splits.even(self._weights, room, shares, rated)
 
-    def _rationed(self, tiers: Array, asked: Request) -> Array:
+    def _rationed(self, tiers: Array, asked: Request) -> tuple[Array, Array]:
         """Split by the linear use, and correct each limit's room by what the AC flows show."""
         room = np.full((len(self._weights), tiers.shape[-1]), _AIM)
         shares, (safe, unsettled) = np.zeros(tiers.shape[1:]), np.ones((2, room.shape[1]), bool)
@@ -105,7 +155,7 @@ class Envelopes:
                 break
         if not safe.all():
             shares[:, ~safe] = self._shrunk(shares[:, ~safe], asked)
-        return shares
+        return shares, room
 
     def _shrunk(self, shares: Array, asked: Request) -> Array:
         """The largest safe part of some shares, for the slots that corrections did not settle."""
@@ -115,3 +165,18 @@ class Envelopes:
             safe = self._is_safe(part * shares, asked)
             low, high = np.where(safe, part, low), np.where(safe, high, part)
         return low * shares
+
+
+def _fits(demand: Demand, import_kw: Array, rated_kw: Array) -> bool:
+    """Whether an envelope surely leaves a member's duties what they need."""
+    return (
+        bool((import_kw >= rated_kw * (1 - ROUNDING)).all())
+        or demand.in_turn(import_kw) is not None
+    )
+
+
+def _fingerprint(data: Any) -> bytes:
+    """Of arrays and numbers in nested sequences."""
+    if isinstance(data, list | tuple):
+        return b"(" + b"".join(map(_fingerprint, data)) + b")"
+    return np.asarray(data).tobytes()
