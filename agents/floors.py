@@ -43,6 +43,7 @@ def _floor(
     elif np.isfinite(spare_kw).any():  # Tomorrow's limit may leave no room to catch up.
         target[-1] = plan.stored[-1]
     needed = duty._replace(target_kwh=target).needed_kwh(drawn_kw + duty.idle_kw)
+    floor = np.minimum(needed, plan.stored)
     # Only whoever absorbs errors also makes up for yesterday's, or for an outage.
-    usual = plan if absorbs else device.deliver(plan, horizon.hours)
-    return np.minimum(needed, np.minimum(plan.stored, usual.stored))
+    unmoved = None if absorbs else device.deliver(plan, horizon.hours).stored
+    return floor if unmoved is None else np.minimum(floor, unmoved)

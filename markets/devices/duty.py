@@ -48,10 +48,16 @@ class Duty(NamedTuple):
     def from_slot(self, first: float) -> Self:
         """The duty of a device that keeps its first level, and does nothing, before a slot."""
         owned = np.arange(len(self.kept)) >= first
-        flows = "drift", "idle_kw", "most_drawn_kw", "most_given_kw"
-        before = dict.fromkeys(flows, 0.0) | {"kept": 1.0}
-        before |= dict.fromkeys(("least_kwh", "target_kwh", "most_kwh"), self.start_kwh)
-        return self._replace(**{k: np.where(owned, getattr(self, k), v) for k, v in before.items()})
+        return self._replace(
+            kept=np.where(owned, self.kept, 1.0),
+            drift=owned * self.drift,
+            idle_kw=owned * self.idle_kw,
+            most_drawn_kw=owned * self.most_drawn_kw,
+            most_given_kw=owned * self.most_given_kw,
+            least_kwh=np.where(owned, self.least_kwh, self.start_kwh),
+            target_kwh=np.where(owned, self.target_kwh, self.start_kwh),
+            most_kwh=np.where(owned, self.most_kwh, self.start_kwh),
+        )
 
     def gains(self, drawn_kw: Array) -> Array:
         """The kWh that each slot adds to what is kept. A negative power is given."""

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import pyomo.core as pyo
 from pydantic import SkipValidation
 

@@ -361,7 +361,7 @@ class Store(Holding):
 
     def deliver_above(self, wanted: Schedule, hours: float, floor_kwh: Array) -> Schedule:
         done = self.deliver(wanted, hours)
-        if (done.stored >= floor_kwh - DUST / 10 * self.capacity_kwh).all():
+        if done.stored is None or (floor_kwh - done.stored).max() <= DUST / 10 * self.capacity_kwh:
             return done
         lowest, highest = self.power_range()
         power, level = np.clip(wanted.power, lowest, highest), self.start_kwh
