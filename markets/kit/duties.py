@@ -1,6 +1,7 @@
 """Devices that must all get their energy through one connection, or through one feeder."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -133,15 +134,14 @@ class _Program:
             given=sparse.diags((duty.per_given * per_kw).ravel()),
         )
 
-    def solve(self) -> dict[str, Array] | None:
-        """Each block's values by slot. No scenario's solver has a say, so all get the same."""
+    def problem(self) -> Problem:
         lower, upper, cost, curvature = np.hstack(list(self._columns.values()))
         blocks = [[terms.get(name) for name in self._columns] for terms, _ in self._rows]
         bounds = np.concatenate([bound for _, bound in self._rows])
         finite = np.isfinite(bounds)
         matrix = sparse.bmat(blocks, format="csr")[finite].tocsc()
         matrix.eliminate_zeros()
-        problem = Problem(
+        return Problem(
             cost=cost,
             curvature=curvature,
             offset=0.0,
@@ -149,14 +149,14 @@ class _Program:
             row_lower=np.full(finite.sum(), -np.inf),
             row_upper=bounds[finite],
             lower=lower,
-            upper=upper,
+            upper=np.where(abs(upper - lower) < ROUNDING, lower, upper),
             integer=np.zeros(len(cost), dtype=bool),
             pairs=np.empty((0, 2), dtype=int),
         )
-        try:
-            x = Solver.model_construct().convex(problem).x
-        except ClearingError:
-            return None
+
+    def solve(self) -> dict[str, Array]:
+        """Each block's values by slot. No scenario's solver has a say, so all get the same."""
+        x = Solver.model_construct().convex(self.problem()).x
         parts = np.split(x, np.cumsum([side.shape[1] for side in self._columns.values()])[:-1])
         return {
             n: part.reshape(-1, self.slots) for n, part in zip(self._columns, parts, strict=True)
@@ -170,18 +170,20 @@ def lowest_levels(demand: Demand) -> list[Array] | None:
     program.add("drawn", duty.most_drawn_kw / program.kw)
     program.add("given", duty.most_given_kw / program.kw)
     # The square makes the choice unique. It is too small to outweigh the sum.
-    curvature = 0.1 / max(
-        float((abs(duty.most_kwh) / kwh).max()), float((abs(duty.target_kwh) / kwh).max()), 1.0
-    )
+    curvature = 0.1 / np.abs([duty.target_kwh / kwh, duty.most_kwh / kwh]).max(initial=1.0)
     program.add("level", duty.most_kwh / kwh, duty.target_kwh / kwh, 1.0, curvature)
     program.define_balance()
     spare = program.connection - program.fixed
     program.at_most(spare, drawn=program.by_owner, given=-program.by_owner)
-    found = program.solve()
-    return None if found is None else list(found["level"] * kwh)
+    problem = program.problem()
+    try:  # Without the squares, a proof that there are none is far quicker.
+        Solver.model_construct().convex(replace(problem, curvature=0 * problem.curvature))
+        return list(program.solve()["level"] * kwh)
+    except ClearingError:
+        return None
 
 
-def imports_within(demands: Sequence[Demand], weights: Array, room: Array) -> Array | None:
+def imports_within(demands: Sequence[Demand], weights: Array, room: Array) -> Array:
     """By member and slot, the most even imports that keep all duties and `weights @ kW <= room`.
 
     Where none do, targets are missed first. Then the limits are exceeded as little as can be.
@@ -205,7 +207,6 @@ def imports_within(demands: Sequence[Demand], weights: Array, room: Array) -> Ar
     largest = weights.max(axis=1, keepdims=True, initial=0.0)
     strain = program.in_each_slot(weights / largest)
     program.at_most(room / largest / kw, imports=strain, overload=-overload)
-    if (found := program.solve()) is None:
-        return None
+    found = program.solve()
     net = program.by_owner @ (found["drawn"] - found["given"]).ravel()
     return kw * np.maximum(program.fixed + net.reshape(program.fixed.shape), 0)

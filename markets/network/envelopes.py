@@ -59,43 +59,42 @@ class Envelopes:
 
     def divide(self, requests: Sequence[Request]) -> list[Limits]:
         """Needs are met first, then wishes, and what is left is headroom for surprises."""
-        demands = [request.demand for request in requests]
-        columns = zip(*(request[:-1] for request in requests), strict=True)
-        asked = Request._make([*map(np.array, columns), None])
-        key = _fingerprint([asked[:-1], demands])
+        *columns, demands = zip(*requests, strict=True)
+        asked = Request._make([*map(np.array, columns), demands])  # With a row for each member.
+        key = _fingerprint(asked)
         if key not in self._answers:
+            shares, room = self._shares(asked)
+            if not _duties_fit(demands, shares[: len(demands)], asked.rated[:, 0]):
+                shares = self._with_duties_as_needs(asked, demands, shares, room)
             recent = list(self._answers.items())[-_REMEMBERED:]
-            self._answers = dict(recent) | {key: self._keeping_duties(asked, demands)}
+            self._answers = dict(recent) | {key: shares}
         return [Limits(*sides) for sides in zip(*np.split(self._answers[key], 2), strict=True)]
 
-    def _keeping_duties(self, asked: Request, demands: Sequence[Demand]) -> Array:
-        """If the first split leaves a duty too little, all duties are scheduled as needs."""
-        shares, room = self._shares(asked)
-        count = len(demands)
-        if not any(demand.duties for demand in demands) or all(
-            map(_fits, demands, shares, asked.rated[:, 0])
-        ):
-            return shares
-        weights, (for_imports, for_exports) = self._weights, np.split(self._weights, 2, axis=1)
+    def _with_duties_as_needs(
+        self, asked: Request, demands: Sequence[Demand], shares: Array, room: Array
+    ) -> Array:
+        """Schedule all duties within the limits that bind, and split again with those needs.
+
+        A split may show a further limit, or by its AC flows less room, and then this is repeated.
+        """
+        count, (for_imports, for_exports) = len(demands), np.split(self._weights, 2, axis=1)
         connections = np.array([demand.connection_kw for demand in demands])
-        watched = np.zeros(len(weights), dtype=bool)
-        watched[(for_imports @ shares[:count] - room).argmax(axis=0)] = True
+        binding = np.zeros(len(room), dtype=bool)
+        binding[(for_imports @ shares[:count] - room).argmax(axis=0)] = True
         for _ in range(_RESCHEDULINGS):
-            watched &= for_imports.any(axis=1)
+            binding &= for_imports.any(axis=1)
             left = np.maximum(room - for_exports @ asked.needed[:, 1], 0) * (1 - 3 * _SLACK)
-            imports = imports_within(demands, for_imports[watched], left[watched])
-            if imports is None:
-                break
+            imports = imports_within(demands, for_imports[binding], left[binding])
             needed = asked.needed.copy()
             needed[:, 0] = np.minimum(imports * (1 + _SLACK), connections)
             shares, corrected = self._shares(asked._replace(needed=needed))
             short = (shares[:count] < needed[:, 0] * (1 - _SLACK / 2)).any(axis=0)
             use = for_imports @ imports
             worst = (use - corrected).argmax(axis=0)[short]
-            fitted = (use <= left + _SLACK)[watched].all()
-            if not short.any() or (watched[worst].all() and not fitted):
+            overloaded = (use > left + _SLACK)[binding].any()
+            if not short.any() or (overloaded and binding[worst].all()):
                 break
-            watched[worst] = True
+            binding[worst] = True
             room = np.minimum(room, corrected)
         return shares
 
@@ -167,12 +166,12 @@ class Envelopes:
         return low * shares
 
 
-def _fits(demand: Demand, import_kw: Array, rated_kw: Array) -> bool:
-    """Whether an envelope surely leaves a member's duties what they need."""
-    return (
-        bool((import_kw >= rated_kw * (1 - ROUNDING)).all())
-        or demand.in_turn(import_kw) is not None
-    )
+def _duties_fit(demands: Sequence[Demand], import_kw: Array, rated_kw: Array) -> bool:
+    """Whether some envelopes surely leave all members what they need, or nothing can be moved."""
+    if not any(demand.duties for demand in demands):
+        return True
+    rationed = np.flatnonzero((import_kw < rated_kw * (1 - ROUNDING)).any(axis=1))
+    return all(demands[row].in_turn(import_kw[row]) is not None for row in rationed)
 
 
 def _fingerprint(data: Any) -> bytes:
