@@ -137,6 +137,7 @@ class _Program:
     def problem(self) -> Problem:
         lower, upper, cost, curvature = np.hstack(list(self._columns.values()))
         blocks = [[terms.get(name) for name in self._columns] for terms, _ in self._rows]
+        fixed: Array = abs(upper - lower) < ROUNDING  # So narrow a range would stall the solver.
         bounds = np.concatenate([bound for _, bound in self._rows])
         finite = np.isfinite(bounds)
         matrix = sparse.bmat(blocks, format="csr")[finite].tocsc()
@@ -149,7 +150,7 @@ class _Program:
             row_lower=np.full(finite.sum(), -np.inf),
             row_upper=bounds[finite],
             lower=lower,
-            upper=np.where(abs(upper - lower) < ROUNDING, lower, upper),
+            upper=np.asarray(np.where(fixed, lower, upper)),
             integer=np.zeros(len(cost), dtype=bool),
             pairs=np.empty((0, 2), dtype=int),
         )

@@ -170,7 +170,7 @@ def _duties_fit(demands: Sequence[Demand], import_kw: Array, rated_kw: Array) ->
     """Whether some envelopes surely leave all members what they need, or nothing can be moved."""
     if not any(demand.duties for demand in demands):
         return True
-    rationed = np.flatnonzero((import_kw < rated_kw * (1 - ROUNDING)).any(axis=1))
+    rationed = np.flatnonzero((import_kw < rated_kw * (1 - ROUNDING)).any(axis=1)).tolist()
     return all(demands[row].in_turn(import_kw[row]) is not None for row in rationed)
 
 

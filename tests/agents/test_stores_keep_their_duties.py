@@ -9,7 +9,7 @@ from tests.generated.streets import unserved_kwh
 from tests.invented import LOSSLESS, Expects, battery, car, case, load, member, scenario
 
 
-@pytest.mark.parametrize("look_ahead", [0, "6h", "24h"])
+@pytest.mark.parametrize("look_ahead", [0, pytest.param("6h", marks=pytest.mark.slow), "24h"])
 def test_absorbing_errors_strands_no_car(look_ahead):
     results = case("faults/plan-errors-strand-a-car", {"time.look_ahead": look_ahead})
     assert unserved_kwh(results) == 0

@@ -11,7 +11,7 @@ def _car(rng):
     trip = {"leave": leave, "back": back, "kwh": rng.uniform(8, 35)}
     trip |= {"ready_kwh": 50} if rng.random() < 0.3 else {}
     sizes = {"capacity_kwh": 70, "power_kw": 11, "initial_kwh": rng.uniform(5, 35)}
-    return {"type": "ev", "trips": [trip], "discharge_kw": rng.choice([0.0, 0.0, 5.0])} | sizes
+    return {"type": "ev", "trips": [trip], "discharge_kw": rng.choice([0, 0, 5]).item()} | sizes
 
 
 def _heat_pump(rng):
@@ -51,7 +51,7 @@ def street(seed, **keys):
     data["network"] = {"feeder": {"base_kv": 0.4, "lines": lines}}
     free = simulate(data)
     flows = free.table("branches")["flow_kw"].abs()
-    lines[0]["max_kw"] = flows.max() * rng.uniform(1.02, 1.3)
+    lines[0]["max_kw"] = float(flows.max()) * rng.uniform(1.02, 1.3)
     data["network"] |= {"control": "envelopes", "split": ["even", "largest_total"][seed % 2]}
     return data, free
 

@@ -4,12 +4,14 @@ import pytest
 from pytest import approx
 
 from simulator import simulate
+from tests.generated.checks import assert_alike
+from tests.generated.scenarios import in_units
 from tests.generated.streets import street, unserved_kwh
 from tests.invented import LOSSLESS, battery, car, case, load, member
 from tests.simulator.test_network import behind
 
 
-@pytest.mark.parametrize("split", ["even", "largest_total"])
+@pytest.mark.parametrize("split", ["even", pytest.param("largest_total", marks=pytest.mark.slow)])
 def test_a_car_s_charge_comes_before_idle_batteries(split):
     results = case("faults/feeder-strands-a-car", {"network.split": split})
     assert unserved_kwh(results) == 0
@@ -46,3 +48,12 @@ def test_a_street_that_fits_without_control_is_served_in_full_with_it(seed):
     assert free.summary()["violation_hours"] == 0 and unserved_kwh(free) == 0
     results = simulate(data)
     assert results.summary()["violation_hours"] == 0 and unserved_kwh(results) == 0
+
+
+@pytest.mark.slow
+def test_duties_are_scheduled_alike_in_other_units_and_under_another_solver():
+    data, _ = street(71)
+    results = simulate(data)
+    assert "envelope_too_tight" not in set(results.events["event"])
+    assert_alike(results, simulate(data | {"solver": "highs"}))
+    assert_alike(results, simulate(in_units(data, 1e3, 150)), 1e3, 150)

@@ -35,7 +35,7 @@ def test_a_surplus_is_kept_for_demand_beyond_the_plan(store):
     assert simulate(ahead([home])).summary()["cost"] == approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("market", ["standalone", "marginal"])
+@pytest.mark.parametrize("market", ["standalone", pytest.param("marginal", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "tariff",
     [{}, {"buy": {"periods": {"00:00": 0.06, "06:00": 0.5}}}, {"buy": 0.08, "sell": 0}],
