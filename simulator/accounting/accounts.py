@@ -242,14 +242,18 @@ class _Missed(NamedTuple):
     unserved: Array
     shed: Array
     """What a market chose to shed."""
+    replacement: Array
+    """The electricity that would have served what went unserved."""
 
 
 def _missed_kwh(metered: Dispatch) -> _Missed:
     hours, missed = metered.horizon.hours, np.zeros((len(_Missed._fields), len(metered.offers)))
+    unserved, shed, replacement = missed
     for row, (offer, records) in enumerate(zip(metered.offers, metered.schedules, strict=True)):
         for device, record in zip(offer.devices, records, strict=True):
-            missed[0, row] += device.unserved_kwh(record, hours)
-            missed[1, row] += device.shed_kwh(record, hours)
+            unserved[row] += device.unserved_kwh(record, hours)
+            shed[row] += device.shed_kwh(record, hours)
+            replacement[row] += device.replacement_kwh(record, hours)
     return _Missed(*without_dust(missed, 10 * metered.dust_kwh))
 
 
@@ -257,7 +261,7 @@ def _own_costs(metered: Dispatch, missed: _Missed, books: Books, capital: Array)
     """Unless the scenario sets a value of lost load, the missing energy is charged as well."""
     given = "lost_load_value" in books.imbalance.model_fields_set
     energy_price = 0.0 if given else np.maximum(metered.tariffs.buy.mean(axis=1), 0)
-    lost = books.imbalance.lost_load_value * missed.unserved, energy_price * missed.unserved
+    lost = books.imbalance.lost_load_value * missed.unserved, energy_price * missed.replacement
     costs = {"running_cost": metered.running_cost, "capital": capital}
     costs |= dict(zip(LOST_LOAD_ITEMS, lost, strict=True))
     return [Charge(item, RUNNING_COSTS, amounts) for item, amounts in costs.items()]
