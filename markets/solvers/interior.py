@@ -14,8 +14,10 @@ from markets.solvers.problem import Effort, Problem, Solution, submatrix
 
 _DUST = 1e-8
 _NEARLY = 1e-3
-_HUGE = 1_200_000
+_LARGE = 100_000
 _LONG_ROW = 500
+_MOST_ORDERING_WORK = 1e9
+"""The long rows' summed squares of length, from which ordering takes longer than solving."""
 _QUICK = {
     "eps_abs": 1e-9,
     "eps_rel": 1e-11,
@@ -93,11 +95,13 @@ def _with_dense_sums(matrix: sparse.csc_matrix) -> sparse.csc_matrix:
 
     PIQP's ordering sets aside the rows with more than 10·√size entries. On a somewhat shorter one,
     such as a sum over some of the members, it spends the square of their number. The order that it
-    then finds is better, so this pays only for huge problems.
+    then finds is better, so this pays only where that work is huge.
     """
     lengths = np.bincount(matrix.indices, minlength=matrix.shape[0])
     dense = min(int(11 * np.sqrt(sum(matrix.shape))), matrix.shape[1])
     long = np.flatnonzero((lengths > _LONG_ROW) & (lengths < dense))
+    if np.square(lengths[long], dtype=float).sum() <= _MOST_ORDERING_WORK:
+        return matrix
     entries = matrix.tocoo()
     rows = np.r_[entries.row, np.repeat(long, dense)]
     columns = np.r_[entries.col, np.tile(np.arange(dense), len(long))]
@@ -112,7 +116,7 @@ def solve(problem: Problem) -> Solution | None:
     root of the tolerance. Such columns are put on their bounds, if that costs no more than
     the duality gap to which the problem was solved.
     """
-    if len(problem.cost) > _HUGE:
+    if len(problem.cost) > _LARGE:
         problem = replace(problem, matrix=_with_dense_sums(problem.matrix))
     found = _solve(problem)
     if found is None or not problem.curvature.any():

@@ -5,8 +5,8 @@ from pytest import approx
 
 from simulator import simulate
 from tests.generated.checks import assert_alike
-from tests.generated.scenarios import in_units
 from tests.generated.streets import street, unserved_kwh
+from tests.generated.units import in_units
 from tests.invented import LOSSLESS, battery, car, case, load, member
 from tests.simulator.test_network import behind
 

@@ -7,7 +7,7 @@ from pytest import approx
 from experiments.reports.run import answer, warnings
 from markets import ClearingError
 from simulator import InputError, load_scenario, simulate
-from tests.generated.scenarios import in_units
+from tests.generated.units import in_units
 from tests.invented import (
     CASES,
     LOSSLESS,

@@ -15,7 +15,8 @@ def test_stored_zeros_change_neither_bills_nor_prices(monkeypatch):
         return longer
 
     monkeypatch.setattr(interior, "_with_dense_sums", counted)
-    monkeypatch.setattr(interior, "_HUGE", 0)
+    monkeypatch.setattr(interior, "_LARGE", 0)
+    monkeypatch.setattr(interior, "_MOST_ORDERING_WORK", 0)
     monkeypatch.setattr(interior, "_LONG_ROW", 4)
     padded = simulate(data)
     assert max(added) > 1000

@@ -166,6 +166,13 @@ def test_a_balance_group_pays_the_dso_and_vat_on_its_meter():
     assert results.bills["income"].tolist() == [0]
 
 
+def test_heat_that_is_not_served_is_replaced_by_the_electricity_that_it_would_have_taken():
+    pump = {"type": "heat_pump", "max_kw": 3, "heat_kw": 6, "cop": 3}
+    outage = {"type": "outage", "at": "2024-06-03 08:00", "hours": 2}
+    booked = items(simulate(scenario([member("a", pump)], "standalone", events=[outage])), "a")
+    assert (booked["lost_load"], booked["replacement_energy"]) == approx((12 * 3, 4 * 0.3))
+
+
 def test_a_stopped_run_remembers_its_blocks_and_its_netting(tmp_path):
     def interrupt(done, _):
         if done == 2:
