@@ -118,6 +118,7 @@ class Gates:
         books = Books(
             gate.horizon,
             self.who.settings.imbalance,
+            self.who.accounts.contracts,
             netted=inside & gate.market.nets,
             pooled=self._pooled(gate.inbox, gate.market),
         )

@@ -145,11 +145,16 @@ def pinned_but_shared(scheduled: Dispatch) -> list[Offer]:
     ]
 
 
+def rescheduled(scheduled: Dispatch, found: Dispatch) -> Dispatch:
+    """What was found for such offers, with the members as they offered themselves."""
+    effort = Effort.of_all([scheduled.effort, found.effort])
+    return replace(found, offers=scheduled.offers, effort=effort)
+
+
 def serving_the_others(
     scheduled: Dispatch, fee: float, solver: Solver, models: Models, alone: Alone
 ) -> Dispatch:
     """Shared members scheduled again, at the least total cost, with all the others as they are."""
     offers = pinned_but_shared(scheduled)
     found = LeastCost(offers, scheduled.horizon, fee, models).solve(solver, alone).dispatch
-    effort = Effort.of_all([scheduled.effort, found.effort])
-    return replace(found, offers=scheduled.offers, effort=effort)
+    return rescheduled(scheduled, found)

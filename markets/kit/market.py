@@ -23,7 +23,7 @@ from markets.kit.alone import Alone
 from markets.kit.chart import Chart
 from markets.kit.clearing import Clearing, Dispatch, Payments, Trades
 from markets.kit.form import form_faults
-from markets.kit.least_cost import serving_the_others
+from markets.kit.least_cost import pinned_but_shared, rescheduled, serving_the_others
 from markets.kit.member_keys import MemberKeys
 from markets.kit.model import Define, Models
 from markets.kit.offer import Offer, units_of
@@ -177,6 +177,12 @@ class Market(Registered):
     ) -> Dispatch:
         """Each member's best schedules alone. Those that the community owns serve the others."""
         return self.with_shared_serving(self.alone.clear(offers, horizon).dispatch, fee)
+
+    @final
+    def optimise_shared(self, scheduled: Dispatch, define: Define, data: Parameters) -> Dispatch:
+        """As `optimise`, but only shared members move. All others keep their schedules."""
+        found = self.optimise(pinned_but_shared(scheduled), scheduled.horizon, define, data)
+        return rescheduled(scheduled, found.dispatch)
 
     @final
     def with_shared_serving(self, scheduled: Dispatch, fee: float) -> Dispatch:

@@ -86,7 +86,7 @@ class Accounts:
         if self.contracts.span_days:
             net_kw = np.array([np.r_[d.metered_kw, d.planned_kw[d.slot :]] for d in deliveries])
             reading = self._read(books, net_kw, self.position)
-            self.expected = self._next_day(books.horizon, reading)
+            self.expected = self._next_day(books, reading)
 
     def priced(
         self, offer: Offer, row: int, plan: Horizon, position: Position, terms: Terms
@@ -112,7 +112,7 @@ class Accounts:
             running_cost[booking.rows] = booking.clearing.dispatch.running_cost
         reading = self._read(books, net_kw, self.expected)
         lines, _ = self._payments(books, reading)
-        lines += self.contracts.lines(books.horizon, reading.usage, self.expected)
+        lines += books.contracts.lines(books.horizon, reading.usage, self.expected)
         return sum(summed(lines, len(self._everyone)).values(), running_cost)
 
     # Bills
@@ -129,7 +129,7 @@ class Accounts:
         agreed, billed, _ = reading.allocation
         missed = _missed_kwh(metered)
 
-        lines = self.contracts.lines(day, reading.usage, self.position)
+        lines = books.contracts.lines(day, reading.usage, self.position)
         payments, transfers = self._payments(books, reading)
         own = imbalance_lines(books, reading.allocation, metered.tariffs)
         own += [_lump(*charge) for charge in _own_costs(metered, missed, books, capital)]
@@ -137,7 +137,7 @@ class Accounts:
         if self._owners.shared.any():
             costs = np.sum(list(summed(lines, len(self._everyone)).values()), axis=0)
             lines.append(Booked(self._everyone, self._owners.line(costs)))
-        transfers += [books.losses(), self._managers_incentive(day, billed)]
+        transfers += [books.losses(), _managers_incentive(books, billed)]
 
         inside = agreed.community_export - agreed.community_import
         dust = DUST / 100 * metered.units.money
@@ -154,7 +154,7 @@ class Accounts:
             shared=self._owners.shared,
             monthly_cost=self._monthly_cost(books, reading, metered),
         )
-        self.position = self._next_day(day, reading)
+        self.position = self._next_day(books, reading)
         return settlement
 
     def _read(
@@ -162,14 +162,15 @@ class Accounts:
     ) -> _Reading:
         dust_kwh = dust_kwh or books.bookings[0].clearing.dispatch.dust_kwh
         allocation, paid_kw = allocate(books, net_kw, dust_kwh), position.totals.peak_kw
-        highest = self.contracts.highest_imports(books.horizon, net_kw)
+        highest = books.contracts.highest_imports(books.horizon, net_kw)
         own_kw = np.maximum(position.own_peak_kw, highest)
         shared = share_peak(books, net_kw, allocation, paid_kw, own_kw)
         peak_kw = np.where(books.pooled, paid_kw + shared.rise_kw, np.maximum(paid_kw, highest))
         return _Reading(allocation, shared, Usage(*allocation.billed.flows, peak_kw), own_kw)
 
-    def _next_day(self, day: Horizon, reading: _Reading) -> Position:
-        return self.contracts.next_day(day, reading.usage, self.position, reading.own_peak_kw)
+    def _next_day(self, books: Books, reading: _Reading) -> Position:
+        usage, own_kw = reading.usage, reading.own_peak_kw
+        return books.contracts.next_day(books.horizon, usage, self.position, own_kw)
 
     def _payments(self, books: Books, reading: _Reading) -> tuple[list[Booked], list[Transfer]]:
         """What the markets make members pay, apart from their contracts."""
@@ -196,20 +197,13 @@ class Accounts:
         ]
         return Tariffs(offers, day)
 
-    def _managers_incentive(self, day: Horizon, billed: Trades) -> Transfer:
-        amount = 0.0
-        if terms := self.contracts.common.incentive:
-            paid = billed.community_import.sum(axis=0) @ day.take(terms.price)
-            amount = float(paid) * (1 - terms.buyers - terms.sellers)
-        return Transfer("incentive", GRID, MANAGER, amount)
-
     def _monthly_cost(self, books: Books, reading: _Reading, metered: Dispatch) -> Array | None:
         """A month's peak with its VAT, and what members pay each other for keeping it low."""
-        if not self.contracts.monthly_peak.any():
+        if not books.contracts.monthly_peak.any():
             return None
-        prices = np.array([contract.gross_peak for contract in self.contracts.own])
+        prices = np.array([contract.gross_peak for contract in books.contracts.own])
         cost = prices * (reading.usage.peak_kw - self.position.totals.peak_kw)
-        cost = (cost + reading.shared_peak.payments) * self.contracts.monthly_peak
+        cost = (cost + reading.shared_peak.payments) * books.contracts.monthly_peak
         day, billed, pooled = books.horizon, reading.allocation.billed, books.pooled
         if day.monthly_peak and pooled.any():
             slots = peaks.at_peak(metered.net_kw[pooled], common_peak_terms(day).counts(day))
@@ -217,6 +211,14 @@ class Accounts:
             scarcity = np.maximum(above_tariff, 0).max(axis=0) * slots
             cost += (billed.community_import - billed.community_export) @ scarcity
         return cost + self._owners.payments(cost)
+
+
+def _managers_incentive(books: Books, billed: Trades) -> Transfer:
+    amount = 0.0
+    if terms := books.contracts.common.incentive:
+        paid = billed.community_import.sum(axis=0) @ books.horizon.take(terms.price)
+        amount = float(paid) * (1 - terms.buyers - terms.sellers)
+    return Transfer("incentive", GRID, MANAGER, amount)
 
 
 def _lump(item: str, payee: str, amounts: Array) -> Line:

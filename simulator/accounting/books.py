@@ -11,6 +11,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.kit.clearing import Clearing, Dispatch, Trades, Transfer
 from markets.kit.market import Market
+from simulator.accounting.periods import Contracts
 from simulator.scenario.settings import Imbalance
 
 
@@ -38,6 +39,8 @@ class Books:
 
     horizon: Horizon
     imbalance: Imbalance
+    contracts: Contracts
+    """As they stood at the day-ahead gate."""
     netted: Array
     """The members who trade with each other."""
     pooled: Array

@@ -1,9 +1,11 @@
 """What must hold for any mix of features. Each law says to which scenarios it cannot apply."""
 
 import html
+import json
 import re
 from copy import deepcopy
 from datetime import date, timedelta
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,7 +13,7 @@ import pandas as pd
 from pytest import approx
 
 import experiments
-from simulator import simulate
+import simulator
 from tests.generated import biller
 from tests.generated.meetings import invented
 from tests.invented import battery, load, member, pv
@@ -19,6 +21,17 @@ from tests.invented import battery, load, member, pv
 MONEY = 1e-4
 _MEMBERSHIP = "join", "leave", "missed_gate"
 _ONE_PRICE = "collective", "preference", "supply_demand", "distribution", "quotas"
+_OWN_MODELS = *_ONE_PRICE, "marginal", "peer_to_peer"
+
+
+@lru_cache(maxsize=4)
+def _simulated(text):
+    return simulator.simulate(json.loads(text))
+
+
+def simulate(data):
+    """Several laws ask for the same run."""
+    return _simulated(json.dumps(data))
 
 
 def _kind(data):
@@ -99,6 +112,8 @@ def alone_is_alone(data, results):
         return  # These plan on the listed prices, and the twin on those of its next kWh.
     if _kind(data) == "distribution":
         return  # It prices the feeder.
+    if _kind(data) in _OWN_MODELS:  # They break ties otherwise, which a surprise turns into money.
+        alone = foreseen(alone)
     lone = simulate(alone)
     if _proven(lone) or _kind(data) == "supply_demand":
         assert lone.by_member()["gain"].iloc[0] == approx(0, abs=10 * _tolerance(data))
@@ -190,8 +205,7 @@ def a_promise_is_kept(data, results):
     """`marginal`'s. Envelopes are split otherwise among the twins, who are no baseline then."""
     if _kind(data) != "marginal" or "network" in data:
         return
-    certain = foreseen(data)
-    figures = (results if certain == data else simulate(certain)).summary()
+    figures = simulate(foreseen(data)).summary()
     if figures["gain"] < 0 and (_monthly_peak(data) or _uses(data, "blocks", "netting")):
         return  # No plan foresees a period's end, so there may be no gain to share out.
     assert figures["members_worse_off"] == 0

@@ -38,11 +38,22 @@ class Meeting(Inventor):
         """Binaries beside differing tariffs make searches that take minutes."""
         return super().engine() | {"committable": False}
 
+    def member(self, name):
+        """Each seed is run many times, so only the first two members are elaborate."""
+        return (
+            super().member(name)
+            if name in ("m0", "m1")
+            else member(name, self.pick(self.load, self.pv)())
+        )
+
+    def marginal(self, members):
+        """The nucleolus and Shapley's value solve every coalition, and are tried elsewhere."""
+        return self.pick({}, {}, {"sharing": "proportional"})
+
     def scenario(self):
         data = super().scenario()
         start, zone = self.pick(*CALENDARS)
-        days = 3 if self.design in ("negotiation", "supply_demand") else 4
-        data["time"] = {"start": start, "timezone": zone, "days": days}
+        data["time"] = {"start": start, "timezone": zone, "days": 3}
         data["time"]["look_ahead"] = self.pick(0, 0, "6h", "24h")
         if self.chance(0.5):
             data.pop("forecast", None)
@@ -69,7 +80,12 @@ class Meeting(Inventor):
     def add_stores_behind_a_limit(self, data):
         if self.chance(0.25):
             trip = {"leave": "06:00", "back": "20:00", "kwh": 30, "days": ["tue", "fri", "sun"]}
-            car = self.car() | {"trips": [trip], "initial_kwh": 32, "discharge_kw": 0}
+            car = self.car() | {
+                "trips": [trip],
+                "initial_kwh": 32,
+                "final_kwh": 5,
+                "discharge_kw": 0,
+            }
             devices = {"type": "load", "power": 1}, car, self.heat_pump() | {"heat_kw": 2, "cop": 3}
             limited = {"devices": list(devices), "import_kw": 4.5}
             first = {k: v for k, v in data["members"][0].items() if k != "connection_kw"}
@@ -84,7 +100,6 @@ class Meeting(Inventor):
             tariff |= self.pick({}, {"peak": 0.3}, *[{"peak": 4, "peak_period": "month"}] * 3)
         own = [{}, {}, {"fixed": 1}]
         if differ:
-            data["market"].pop("search", None)
             own += [{"vat": 0.1}, {"peak": 3, "peak_period": "month"}, {"sell": 0.1}]
             own += [{"buy": self.periods(0.15, 0.45, 0.05)}]
         if self.modern:

@@ -1,14 +1,11 @@
-"""Each slot's exports are shared among the importers by keys."""
+"""Each slot's exports are shared among the importers by keys. It uses the public kit alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from pydantic import Field, SkipValidation
 
-from markets.basics.schema import internal
-from markets.basics.units import first_best
 from markets.designs.sharing_keys import keys, serving
 from markets.devices import Device
 from markets.kit import (
@@ -26,8 +23,6 @@ from markets.kit import (
     Whole,
     settle,
 )
-from markets.kit.least_cost import pinned_but_shared
-from markets.solvers import Effort
 
 
 class _Holders(NamedTuple):
@@ -63,7 +58,7 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
     unused: Literal["exporters", "key_holders"] = "exporters"
     """Who sells to the grid what the holder of a static key cannot use."""
 
-    holders: SkipValidation[_Holders | None] = internal()
+    holders: SkipValidation[_Holders | None] = Field(default=None, exclude=True, repr=False)
 
     def faults(self) -> Iterator[Fault]:
         if self.rounds > 1 and self.keys != "static":
@@ -125,21 +120,18 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
         if self.keys != "static" or not any(offer.shared and offer.flexible for offer in offers):
             return self.own_schedules(offers, horizon, self.fee)
         alone, own_keys = self.alone.clear(offers, horizon).dispatch, self._keys(offers, horizon)
-        first_round = self._serving(alone, own_keys)
+
+        def serving_with(keys: Array) -> Dispatch:
+            return self.optimise_shared(
+                alone, serving.define, serving.parameters(alone, keys, self.fee)
+            )
+
         if self.rounds == 1:
-            return first_round
+            return serving_with(own_keys)
         # What so many rounds give lies between one round and all that holders can use.
-        plans = first_round, self._serving(alone, 1.0 * (own_keys > 0)), alone
-        return first_best(plans, self._worth, alone.units.money)
-
-    def _serving(self, alone: Dispatch, own_keys: Array) -> Dispatch:
-        offers, data = pinned_but_shared(alone), serving.parameters(alone, own_keys, self.fee)
-        found = self.optimise(offers, alone.horizon, serving.define, data).dispatch
-        effort = Effort.of_all([alone.effort, found.effort])
-        return replace(found, offers=alone.offers, effort=effort)
-
-    def _worth(self, dispatch: Dispatch) -> float:
-        return -self.on_meters(dispatch).objective
+        plans = serving_with(own_keys), serving_with(1.0 * (own_keys > 0)), alone
+        costs = np.array([self.on_meters(plan).objective for plan in plans])
+        return plans[int(np.argmax(costs <= costs.min() + 1e-6 * alone.units.money))]
 
     def both_ways(self, offers: Sequence[Offer]) -> Array:
         return np.full(len(offers), self.unused == "key_holders")

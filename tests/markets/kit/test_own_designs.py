@@ -127,6 +127,9 @@ MISTAKES = {
     "the pool is left with": lambda c: settle(c.dispatch, np.array([[0.3], [0.3], [0.1]])),
     "but got the shape \\(2,\\)": lambda c: settle(c.dispatch, [0.1, 0.2]),
     "trades a negative amount": lambda c: settle(
+        c.dispatch, 0.2, np.array([[-1], [1], [0]]), np.zeros((3, 1))
+    ),
+    "imports and exports at once": lambda c: settle(
         c.dispatch, 0.2, np.array([[3], [0], [0]]), np.array([[0], [0], [3]])
     ),
 }
