@@ -141,7 +141,9 @@ class Delivery:
 
     def _set_floors(self) -> None:
         """Only news changes them, so they do not depend on when delivery is looked at."""
-        if self.slot < self.horizon.slots:
+        if not (self._absorb or self.truth.limited):
+            self._floors = [None] * len(self.plan)
+        elif self.slot < self.horizon.slots:
             span = slice(self.slot, None)
             plans = [plan.window(span) for plan in self.plan]
             floors = duty_floors(self.rest(), plans, self.horizon.window(span), self._absorb)

@@ -18,8 +18,6 @@ def duty_floors(
 
     Those are its own demand, and what it must give to keep its owner within the connection.
     """
-    if not (absorbs or rest.limited):
-        return [None] * len(plans)
     spare_kw = rest.limits.most_in + sum(plan.power for plan in plans)
     return [
         _floor(device, plan, horizon, spare_kw, absorbs)

@@ -71,13 +71,11 @@ def foreseen_peak(offers: Sequence[Offer]) -> float:
 def own_peak_bills(dispatch: Dispatch) -> Array:
     """The charge on each member's own highest net import, beyond what is paid for."""
     offers, horizon = dispatch.offers, dispatch.horizon
-    terms = [own_peak_terms(offer.rates, horizon) for offer in offers]
-    highest = np.max(-dispatch.net_kw, axis=1)
-    for row, own in enumerate(terms):
-        if own.when is not None:
-            highest[row] = highest_import(dispatch.net_kw[row], own.counts(horizon))
-    paid_kw = np.array([offer.peak_paid_kw for offer in offers])
-    return np.array([own.price for own in terms]) * np.maximum(highest - paid_kw, 0)
+    terms = {rates: own_peak_terms(rates, horizon) for rates in {offer.rates for offer in offers}}
+    counts = {rates: own.counts(horizon) for rates, own in terms.items()}
+    highest = highest_import(dispatch.net_kw, np.array([counts[offer.rates] for offer in offers]))
+    prices = np.array([terms[offer.rates].price for offer in offers])
+    return prices * np.maximum(highest - [offer.peak_paid_kw for offer in offers], 0)
 
 
 def pooled_prices(dispatch: Dispatch) -> Array:

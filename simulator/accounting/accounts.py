@@ -253,9 +253,11 @@ def _missed_kwh(metered: Dispatch) -> _Missed:
     unserved, shed, replacement = missed
     for row, (offer, records) in enumerate(zip(metered.offers, metered.schedules, strict=True)):
         for device, record in zip(offer.devices, records, strict=True):
-            unserved[row] += device.unserved_kwh(record, hours)
-            shed[row] += device.shed_kwh(record, hours)
-            replacement[row] += device.replacement_kwh(record, hours)
+            if kwh := device.unserved_kwh(record, hours):
+                unserved[row] += kwh
+                replacement[row] += device.replacement_kwh(record, hours)
+            if kwh := device.shed_kwh(record, hours):
+                shed[row] += kwh
     return _Missed(*without_dust(missed, 10 * metered.dust_kwh))
 
 

@@ -63,6 +63,12 @@ def _proven(*runs):
     return all((run.clearings["status"] == "optimal").all() for run in runs)
 
 
+def _unique(*runs):
+    """Whether the rules for ties leave one result. ADMM and binaries each go their own way."""
+    solvers = "+".join(name for run in runs for name in run.clearings["solver"])
+    return _proven(*runs) and "admm" not in solvers and "highs" not in solvers
+
+
 def _costs(results, names=None, days=None):
     bills = results.bills.set_index(["day", "member"])["cost"].unstack()
     return bills.iloc[:days][names or bills.columns].to_numpy()
@@ -130,8 +136,8 @@ def alone_is_alone(data, results):
 
 
 def nothing_changes_nothing(data, results):
-    """A local search, or hedging by an orthogonal array, goes another way with a further member."""
-    if not _proven(results) or "uncertainty" in data["market"] or "social" in data:
+    """Hedging by an orthogonal array goes another way with a further load."""
+    if not _unique(results) or "uncertainty" in data["market"] or "social" in data:
         return
     more, names = deepcopy(data), sorted(each["name"] for each in data["members"])
     never = {"type": "adopting", "innovation": 0, "imitation": 0}
@@ -212,7 +218,8 @@ def a_promise_is_kept(data, results):
 
 
 def twins_are_equal(data, results):
-    """Binaries and local searches may have to tell equal members apart."""
+    if not _unique(results):
+        return
     data, first = foreseen(data), foreseen(data)["members"][0]
     for trip in (trip for device in first["devices"] for trip in device.get("trips", [])):
         trip |= {"kwh_spread": 0, "back_spread_hours": 0}
@@ -223,7 +230,7 @@ def twins_are_equal(data, results):
     if data["market"].get("partners"):
         return  # Only one of two that are as near can be the nearest.
     run = simulate(data)
-    if _proven(run) and "highs" not in set(run.clearings["solver"]):
+    if _unique(run):
         assert _costs(run, ["m0"]) == approx(_costs(run, ["twin"]), abs=10 * _tolerance(data))
 
 

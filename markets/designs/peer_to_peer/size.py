@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from markets.basics.randomness import draws
 from markets.kit import Horizon, Offer
 
 _BYTES_FOR_A_PAIR = 60
@@ -34,7 +33,7 @@ def likely_bytes(
     offers: Sequence[Offer], partners: int | None, run: Horizon, count: CountTrades
 ) -> float:
     """On the largest of some days that are spread over the run."""
-    rows = draws(0, "peers' size").permutation(len(offers))[:_SAMPLED_MEMBERS]
+    rows = np.unique(np.linspace(0, len(offers) - 1, _SAMPLED_MEMBERS, dtype=int))
     largest = 0
     for number in np.unique(np.linspace(0, len(run.days) - 1, _SAMPLED_DAYS, dtype=int)):
         day = run.day(int(number))
