@@ -10,8 +10,8 @@ from markets.basics.errors import ClearingError
 from markets.basics.horizon import DAYS_A_YEAR
 from markets.basics.series import Array
 from markets.kit.clearing import Table, as_table
-from simulator.accounting.accounts import Owners
 from simulator.accounting.contract import kwh_in_blocks
+from simulator.accounting.owners import Owners
 from simulator.accounting.periods import Contracts
 from simulator.capital import Asset, Capital, investments
 from simulator.results.results import Results
@@ -44,12 +44,13 @@ class _Year:
         self.days = float(self._lengths.sum())
         self._months = period_of(self._lengths.index.to_series(), "month")
         earlier = {f"{day.start:%Y-%m}" for day in days if day.first < first_slot}
-        self._own_months = sorted(set(self._months) - earlier)
-        """Those in which no peak was set before that slot."""
-
-    @property
-    def misses_peaks(self) -> bool:
-        return bool(self._contracts.monthly_peak.any()) and not self._own_months
+        lengths_of_months = [day.days_of_month for day in days if day.first >= first_slot]
+        covered = (self._lengths / lengths_of_months).groupby(self._months).sum()
+        own = covered.drop(list(earlier), errors="ignore")
+        self.misses_peaks = bool(self._contracts.monthly_peak.any()) and own.empty
+        """Whether each month's peak was set in part before that slot."""
+        self._weights = covered if own.empty else own
+        """The months whose peaks stand for the year's, each by the share of it that is covered."""
 
     def cost(self, results: Results) -> Array:
         """By member, without `capital`."""
@@ -61,7 +62,7 @@ class _Year:
 
         monthly = by_day("monthly_cost").groupby(self._months).sum()
         daily = by_day("cost").sum() - monthly.sum() - self._split(by_day("capital").sum())
-        mean_month = monthly.loc[self._own_months or monthly.index].mean()
+        mean_month = self._weights @ monthly.loc[self._weights.index] / self._weights.sum()
         yearly = DAYS_A_YEAR / self.days * daily + _MONTHS_A_YEAR * mean_month
         return yearly.to_numpy() + self._split(self._blocks_unreached(results))
 
@@ -77,16 +78,14 @@ class _Year:
         kwh = flows.groupby([flows["time"].dt.date, "member"])["grid_import_kwh"].sum().unstack()
         by_month = kwh.loc[self._months.index].groupby(self._months).sum()
         days = self._lengths.groupby(self._months).sum()
-        blocks = lines[
-            lines["basis"].str.startswith("block") & lines["day"].isin(self._months.index)
-        ]
+        owned = lines[lines["day"].isin(self._months.index)]
+        blocks = owned[owned["basis"].str.startswith("block")]
         billed = blocks.groupby("member")["amount"].sum().reindex(kwh.columns, fill_value=0.0)
         for contract, rows in (each for each in self._contracts if each[0].blocks):
             surcharges = np.array([block.surcharge for block in contract.blocks])
             for month, covered in days.items():
-                whole_kwh = (
-                    by_month.loc[month].to_numpy()[rows] / covered * DAYS_A_YEAR / _MONTHS_A_YEAR
-                )
+                daily_kwh = by_month.loc[month].to_numpy()[rows] / covered
+                whole_kwh = daily_kwh * DAYS_A_YEAR / _MONTHS_A_YEAR
                 months = _MONTHS_A_YEAR * covered / self.days
                 added[rows] += months * surcharges @ kwh_in_blocks(contract, whole_kwh)
             added[rows] -= DAYS_A_YEAR / self.days * billed.to_numpy()[rows]

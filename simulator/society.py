@@ -11,6 +11,7 @@ from agents.member import Member
 from agents.situation import Choice, PastDay
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
+from markets.basics.units import ratio
 from markets.kit import billing
 from simulator.accounting.settlement import Settlement
 from simulator.results.society import Installed, Lesson, SocialDay, owners_by_type
@@ -143,7 +144,7 @@ class Society:
         further_kw = np.c_[[member.prospect_kw for member in self._members]]
 
         def matched(offered: Array, sought: Array) -> Array:
-            return inside * np.minimum(billing.ratio(offered, sought, offered > 0), 1.0)
+            return inside * np.minimum(ratio(offered, sought, offered > 0), 1.0)
 
         saved = matched(supply - sold, demand) * np.maximum(buy - price - tariffs.inside, 0)
         earned = matched(demand - bought, supply + further_kw) * np.maximum(price - tariffs.ask, 0)

@@ -46,9 +46,7 @@ def _reference_outlay(results: Results) -> float:
         flexible = "flexible_load_kw" in results.community
         imputed = flexible or "lost_load" in set(results.ledger["item"])
         return np.nan if imputed else float(bills[reference].sum())
-    own = bills[
-        ~bills["member"].isin(results.run["shared"] if reference != "standalone_cost" else [])
-    ]
+    own = bills[~bills["member"].isin(results.run["shared"])]
     return float((own[reference] + own["standalone_outlay"] - own["standalone_cost"]).sum())
 
 

@@ -17,6 +17,7 @@ from markets.devices import Generator
 from markets.devices.device import Call
 from markets.kit.audit import beyond
 from markets.kit.clearing import Charge, Clearing, Dispatch, Table, as_table
+from markets.kit.form import with_tables
 from markets.kit.market import CommunityMarket
 from markets.kit.offer import Offer
 
@@ -157,7 +158,7 @@ class ServingMarket(CommunityMarket):
             },
         }
         optimised = clearing.objective + protection
-        return replace(clearing, optimised=optimised, tables=clearing.tables | tables)
+        return with_tables(replace(clearing, optimised=optimised), tables)
 
     def broken_promises(self, clearing: Clearing) -> Iterator[str]:
         if not self.ancillary:

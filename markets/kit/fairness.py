@@ -4,8 +4,7 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST
-from markets.kit.billing import ratio
+from markets.basics.units import DUST, ratio
 from markets.kit.clearing import Trades
 from markets.kit.tariffs import Tariffs
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from markets.basics.accounts import ACCOUNTS
+from markets.basics.errors import AuditError
 from markets.devices import Schedule
 from markets.kit.clearing import Clearing, Table
 from markets.kit.offer import Offer
@@ -19,6 +21,13 @@ RESERVED_TABLES = {
     "runs",
 }
 """Those that the simulator and sweeps write themselves."""
+
+
+def with_tables(clearing: Clearing, tables: dict[str, Table]) -> Clearing:
+    """The clearing with tables that the kit writes, beside the design's own."""
+    for name in tables.keys() & clearing.tables.keys():
+        raise AuditError(f'a table cannot be named "{name}", since Wattfair writes one too')
+    return replace(clearing, tables=clearing.tables | tables)
 
 
 def form_faults(clearing: object, offers: Sequence[Offer], slots: int) -> Iterator[str]:

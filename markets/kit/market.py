@@ -22,7 +22,7 @@ from markets.kit import audit, billing, optimum, peaks
 from markets.kit.alone import Alone
 from markets.kit.chart import Chart
 from markets.kit.clearing import Clearing, Dispatch, Payments, Trades
-from markets.kit.form import form_faults
+from markets.kit.form import form_faults, with_tables
 from markets.kit.least_cost import pinned_but_shared, rescheduled, serving_the_others
 from markets.kit.member_keys import MemberKeys
 from markets.kit.model import Define, Models
@@ -402,7 +402,7 @@ class CommunityMarket(Market):
             "planned_cost": [planned],
             "cost_of_robustness": [planned - nominal],
         }
-        return replace(clearing, tables=clearing.tables | {"robustness": row})
+        return with_tables(clearing, {"robustness": row})
 
     def intraday(self) -> Self:
         return self.replace(uncertainty=None)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.units import ROUNDING, levelled
-from markets.kit.billing import ratio, sides, with_fee
+from markets.basics.units import ROUNDING, levelled, ratio
+from markets.kit.billing import sides, with_fee
 from markets.kit.clearing import Dispatch, Trades
 
 

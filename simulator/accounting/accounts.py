@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.delivery import Delivery
-from markets.basics.accounts import GRID, MANAGER, POOL, RUNNING_COSTS
+from markets.basics.accounts import GRID, MANAGER, POOL
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.units import DUST
 from markets.kit import peaks
 from markets.kit.clearing import Charge, Dispatch, Trades, Transfer
 from markets.kit.offer import Offer
@@ -19,8 +19,10 @@ from simulator.accounting.books import Books
 from simulator.accounting.contract import Line, Usage
 from simulator.accounting.imbalance import imbalance_lines
 from simulator.accounting.margins import margins_of
+from simulator.accounting.own_costs import missed_kwh, own_costs
+from simulator.accounting.owners import Owners
 from simulator.accounting.periods import Contracts, Position
-from simulator.accounting.settlement import LOST_LOAD_ITEMS, Booked, Settlement, summed
+from simulator.accounting.settlement import Booked, Settlement, summed
 from simulator.scenario import Scenario
 
 
@@ -39,24 +41,6 @@ class _Reading(NamedTuple):
     shared_peak: SharedPeak
     usage: Usage
     own_peak_kw: Array
-
-
-class Owners:
-    """Who bears the bills of shared members. Arrays are in the order of the members' names."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        members = sorted(scenario.members, key=lambda member: member.name)
-        self.shared = np.array([member.shared for member in members])
-        self.shares = peaks.parts(np.array([member.ownership for member in members]) * ~self.shared)
-
-    def payments(self, costs: Array) -> Array:
-        """What each member pays, so that the shared ones are left with nothing."""
-        theirs = costs * self.shared
-        return theirs.sum() * self.shares - theirs
-
-    def line(self, costs: Array) -> Line:
-        theirs = np.where(self.shared, np.nan, costs @ self.shared)
-        return Line("shared_assets", "shared_bills", theirs, np.nan, self.payments(costs), POOL)
 
 
 class Accounts:
@@ -127,12 +111,12 @@ class Accounts:
             books = books.on_meters(metered)
         reading = self._read(books, metered.net_kw, self.position, metered.dust_kwh)
         agreed, billed, _ = reading.allocation
-        missed = _missed_kwh(metered)
+        missed = missed_kwh(metered)
 
         lines = books.contracts.lines(day, reading.usage, self.position)
         payments, transfers = self._payments(books, reading)
         own = imbalance_lines(books, reading.allocation, metered.tariffs)
-        own += [_lump(*charge) for charge in _own_costs(metered, missed, books, capital)]
+        own += [_lump(*charge) for charge in own_costs(metered, missed, books.imbalance, capital)]
         lines += payments + [Booked(self._everyone, line) for line in own]
         if self._owners.shared.any():
             costs = np.sum(list(summed(lines, len(self._everyone)).values()), axis=0)
@@ -236,36 +220,3 @@ def _on_energy(charge: Charge, billed: Trades) -> Line:
     else:
         return _lump(*charge)
     return Line(charge.item, basis, kwh.sum(axis=1), np.nan, charge.amounts, charge.payee)
-
-
-class _Missed(NamedTuple):
-    """By member, in kWh."""
-
-    unserved: Array
-    shed: Array
-    """What a market chose to shed."""
-    replacement: Array
-    """The electricity that would have served what went unserved."""
-
-
-def _missed_kwh(metered: Dispatch) -> _Missed:
-    hours, missed = metered.horizon.hours, np.zeros((len(_Missed._fields), len(metered.offers)))
-    unserved, shed, replacement = missed
-    for row, (offer, records) in enumerate(zip(metered.offers, metered.schedules, strict=True)):
-        for device, record in zip(offer.devices, records, strict=True):
-            if kwh := device.unserved_kwh(record, hours):
-                unserved[row] += kwh
-                replacement[row] += device.replacement_kwh(record, hours)
-            if kwh := device.shed_kwh(record, hours):
-                shed[row] += kwh
-    return _Missed(*without_dust(missed, 10 * metered.dust_kwh))
-
-
-def _own_costs(metered: Dispatch, missed: _Missed, books: Books, capital: Array) -> list[Charge]:
-    """Unless the scenario sets a value of lost load, the missing energy is charged as well."""
-    given = "lost_load_value" in books.imbalance.model_fields_set
-    energy_price = 0.0 if given else np.maximum(metered.tariffs.buy.mean(axis=1), 0)
-    lost = books.imbalance.lost_load_value * missed.unserved, energy_price * missed.replacement
-    costs = {"running_cost": metered.running_cost, "capital": capital}
-    costs |= dict(zip(LOST_LOAD_ITEMS, lost, strict=True))
-    return [Charge(item, RUNNING_COSTS, amounts) for item, amounts in costs.items()]

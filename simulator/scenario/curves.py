@@ -10,7 +10,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.schema import Positive, Schema
 from markets.basics.series import Array
-from markets.kit.billing import ratio
+from markets.basics.units import ratio
 
 
 class RandomCurve(Schema):

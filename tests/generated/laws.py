@@ -64,9 +64,9 @@ def _proven(*runs):
 
 
 def _unique(*runs):
-    """Whether the rules for ties leave one result. ADMM and binaries each go their own way."""
+    """Whether ties leave one result. Local methods and binaries go their own way."""
     solvers = "+".join(name for run in runs for name in run.clearings["solver"])
-    return _proven(*runs) and "admm" not in solvers and "highs" not in solvers
+    return _proven(*runs) and not {"admm", "ipopt", "highs"} & set(solvers.split("+"))
 
 
 def _costs(results, names=None, days=None):

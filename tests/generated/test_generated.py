@@ -1,17 +1,16 @@
 """Set WATTFAIR_SEEDS to ranges such as 0:1000,2000:2100 to try more than the usual seeds."""
 
-import os
-
 import pytest
 
 from tests.generated.checks import check_scenario
+from tests.generated.seeds import seeds_in
 
 QUICK = [*range(5), 7, 8, 11, 12, 15, 18, 22, 23, 25, 26, 27, 32, 34, 43, 46]
 QUICK += [1006, 1007, 1012, 1020, 2019, 6003]
-SPANS = os.environ.get(
-    "WATTFAIR_SEEDS", "5:7,9:11,985:1023,2012:2040,3000:3024,4000:4006,5001:5009,6004:6012"
-).split(",")
-SLOW = [seed for span in SPANS for seed in range(*map(int, span.split(":")))]
+SLOW = seeds_in(
+    "WATTFAIR_SEEDS",
+    "5:7,9:11,985:1023,2012:2040,3000:3024,4000:4006,5001:5009,6004:6012,20030:20040",
+)
 DELICATE = {
     452: "announced prices that are equal but for rounding",
     1032: "called regulation, whose costs differ by next to nothing",

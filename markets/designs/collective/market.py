@@ -11,7 +11,7 @@ from markets.basics.accounts import MANAGER, POOL
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Fault, suggest
 from markets.basics.series import Array
-from markets.basics.units import Units
+from markets.basics.units import Units, ratio
 from markets.designs.collective import exchange
 from markets.designs.collective.agreements import Agreements, ManagerModel
 from markets.designs.collective.coordinator import Admm, Coordinator
@@ -159,13 +159,13 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         flows[flows < dispatch.dust_kwh] = 0.0
         even = np.minimum(flows, needs)
         for members in (node == at for at in np.unique(node)):
-            share = billing.ratio(even[:, members].sum(axis=1), needs[:, members].sum(axis=1))
+            share = ratio(even[:, members].sum(axis=1), needs[:, members].sum(axis=1))
             even[:, members] = needs[:, members] * share[:, None]
         flows = np.where(self._relays(dispatch.offers) & (horizon.buy > horizon.sell), flows, even)
         island = self.islands()[node]
         for members in (island == at for at in np.unique(island)):
             totals = flows[:, members].sum(axis=1)
-            flows[:, members] *= billing.ratio(totals.min(axis=0), totals)[:, None]
+            flows[:, members] *= ratio(totals.min(axis=0), totals)[:, None]
         return flows[0], flows[1]
 
     def _link_fees(self, inflow_kwh: Array, horizon: Horizon, units: Units) -> float:
@@ -199,7 +199,7 @@ class Collective(Agreements, ServingMarket, kind="collective"):
             fees = self._link_fees(inflow, horizon, dispatch.units)
             uncovered = fees - (prices * inflow).sum()
             charges.append(
-                Charge("link_fee", POOL, uncovered * billing.ratio(volumes[0], volumes[0].sum()))
+                Charge("link_fee", POOL, uncovered * ratio(volumes[0], volumes[0].sum()))
             )
             transfers.append(Transfer("link_fee", POOL, MANAGER, fees))
         clearing = Clearing(

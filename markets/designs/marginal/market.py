@@ -15,7 +15,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, NonNegative, Whole
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units
+from markets.basics.units import DUST, Units, ratio
 from markets.designs.marginal import games, max_min
 from markets.designs.marginal.all_optima import fairest_optimum
 from markets.devices import Schedule
@@ -196,7 +196,7 @@ class Marginal(ServingMarket, kind="marginal"):
         target, error = gains, np.zeros_like(gains)
         if self.sharing == "proportional":
             volume = abs(dispatch.surplus_kwh).sum(axis=1)
-            target = gains.sum() * billing.ratio(volume, volume.sum(), 1 / len(volume))
+            target = gains.sum() * ratio(volume, volume.sum(), 1 / len(volume))
         elif self.sharing == "shapley":
             target, error = games.shapley(game, self.samples, rng)
         elif self.sharing == "nucleolus":

@@ -13,7 +13,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.schema import NonNegative, internal
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.units import DUST, ratio, without_dust
 from markets.designs.preference import utility
 from markets.designs.preference.keys import PreferenceKeys, Wish
 from markets.kit import billing, fairness, welfare
@@ -201,8 +201,8 @@ class Preference(ServingMarket, kind="preference"):
         free = amounts * np.array([account.wish is None for account in accounts])[:, None]
         traded = np.minimum(traded, (wished + free).sum(axis=1).min(axis=0))
         first = np.minimum(traded, wished.sum(axis=1))
-        inside = wished * billing.ratio(first, wished.sum(axis=1))[:, None]
-        inside += free * billing.ratio(traded - first, free.sum(axis=1))[:, None]
+        inside = wished * ratio(first, wished.sum(axis=1))[:, None]
+        inside += free * ratio(traded - first, free.sum(axis=1))[:, None]
 
         flows = np.zeros((4, len(offers), horizon.slots))
         schedules: list[list[Any]] = [[None] * len(offer.devices) for offer in offers]
@@ -286,8 +286,8 @@ def _indices(dispatch: Dispatch, trades: Trades) -> Table:
     imports = trades.grid_import[consumers] if any(consumers) else trades.grid_import
     return {
         "slot": np.arange(horizon.slots),
-        "qot_production": billing.ratio(traded, produced, np.nan),
-        "qot_consumption": billing.ratio(traded, consumed, np.nan),
+        "qot_production": ratio(traded, produced, np.nan),
+        "qot_consumption": ratio(traded, consumed, np.nan),
         "qoc": fairness.price_evenness(trades.price, active, horizon),
         "ims": fairness.min_max(without_dust(imports, dust)),
     }

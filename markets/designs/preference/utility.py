@@ -4,8 +4,8 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
+from markets.basics.units import ratio
 from markets.designs.preference.keys import Wish
-from markets.kit.billing import ratio
 
 _WEATHER_WEIGHT = 0.7
 

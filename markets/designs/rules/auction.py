@@ -8,7 +8,7 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.schema import NonNegative
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING, Units
+from markets.basics.units import DUST, ROUNDING, Units, ratio
 from markets.devices import Device, FlexibleLoad, Generator, Schedule
 from markets.devices.renewable import Renewable
 from markets.kit import billing
@@ -140,8 +140,8 @@ class Auction(CommunityMarket, kind="auction"):
         prices = np.zeros_like(inside[0]) + price
         if self.pricing == "pay_as_bid":
             paid = np.add.reduceat(bought * bids, starts) * horizon.hours
-            price = billing.ratio(paid.sum(axis=0), inside[0].sum(axis=0), price)
-            prices = billing.ratio(paid, inside[0] * (inside[0] > dispatch.dust_kwh), price)
+            price = ratio(paid.sum(axis=0), inside[0].sum(axis=0), price)
+            prices = ratio(paid, inside[0] * (inside[0] > dispatch.dust_kwh), price)
         surplus = dispatch.surplus_kwh
         outside = billing.sides(surplus + inside[0] - inside[1])
         trades = Trades(inside[0], inside[1], *outside, billing.with_fee(prices, surplus, self.fee))

@@ -11,7 +11,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.rates import Rates
 from markets.basics.schema import Fault, NonNegative, Whole
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING, levelled, without_dust
+from markets.basics.units import DUST, ROUNDING, levelled, ratio, without_dust
 from markets.kit import billing
 from markets.kit.clearing import Clearing, Dispatch
 from markets.kit.market import CommunityMarket
@@ -62,8 +62,8 @@ class PricingRule(CommunityMarket):
         """The members, with what buyers paid and sellers got on average as their tariffs."""
         trades, dispatch = clearing.trades, clearing.dispatch
         traded, price = trades.community_import.sum(axis=0), clearing.prices["community"]
-        bought = billing.ratio(traded, traded + trades.grid_import.sum(axis=0))
-        sold = billing.ratio(traded, traded + trades.grid_export.sum(axis=0))
+        bought = ratio(traded, traded + trades.grid_import.sum(axis=0))
+        sold = ratio(traded, traded + trades.grid_export.sum(axis=0))
         tariffs, horizon, nothing = dispatch.tariffs, dispatch.horizon, 0 * dispatch.surplus_kwh
         buys = nothing + tariffs.buy + bought * (price + self.fee - tariffs.bid)
         sells = nothing + tariffs.sell + sold * (price - self.fee - tariffs.ask)
@@ -102,9 +102,9 @@ class SupplyDemandRatio(PricingRule, kind="supply_demand_ratio"):
             )
 
     def price(self, demand: Array, supply: Array, horizon: Horizon) -> Array:
-        share = np.minimum(billing.ratio(supply, demand, 1.0), 1)
+        share = np.minimum(ratio(supply, demand, 1.0), 1)
         buy, floor = horizon.buy, horizon.sell + self.compensation
-        harmonic = billing.ratio(floor * buy, (buy - floor) * share + floor, buy)
+        harmonic = ratio(floor * buy, (buy - floor) * share + floor, buy)
         # The formula has a pole where the floor is negative, so a straight line stands in there.
         return np.where((floor >= 0) & (buy > 0), harmonic, buy + share * (floor - buy))
 

@@ -12,7 +12,7 @@ from markets.basics.errors import AuditError, ClearingError
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Fault, Positive
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.units import DUST, ratio, without_dust
 from markets.designs.supply_demand import model as mbnlp
 from markets.designs.supply_demand.search import Search
 from markets.devices import CHP, Device, Generator
@@ -37,7 +37,7 @@ def price_and_floor(dispatch: Dispatch) -> tuple[Array, Array]:
         for device, plan in zip(offer.devices, schedules, strict=True):
             if isinstance(device, CHP) and device.flexible:
                 root = np.sqrt(without_dust(plan.power, DUST * dispatch.units.kw))
-                floor = np.maximum(floor, billing.ratio(2 * device.cost_factor, root, -np.inf))
+                floor = np.maximum(floor, ratio(2 * device.cost_factor, root, -np.inf))
     demand, supply = billing.sides(dispatch.surplus_kwh[_homes(dispatch.offers)])
     return mbnlp.rule_price(demand.sum(axis=0), supply.sum(axis=0), floor, horizon.buy), floor
 
@@ -122,8 +122,8 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
         price, floor = price_and_floor(dispatch)
         totals = bought.sum(axis=0), sold.sum(axis=0)
         homes, traded = _homes(dispatch.offers), np.minimum(*totals)
-        bought = bought * billing.ratio(traded, totals[0])
-        sold = sold * billing.ratio(traded, totals[1])
+        bought = bought * ratio(traded, totals[0])
+        sold = sold * ratio(traded, totals[1])
         needs, surpluses = billing.sides(dispatch.surplus_kwh)
         trades = Trades(bought, sold, needs - bought, surpluses - sold, np.zeros_like(sold) + price)
         charges = billing.member_charges(

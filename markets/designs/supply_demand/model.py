@@ -8,8 +8,8 @@ import pyomo.core as pyo
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.series import Array
+from markets.basics.units import ratio
 from markets.devices import CHP
-from markets.kit.billing import ratio
 from markets.kit.model import define_peak, own_peak_parameters
 from markets.kit.offer import Offer
 from markets.solvers import measured

@@ -145,6 +145,16 @@ def test_a_design_that_returns_something_wrong_is_told_what(message):
         simulate(scenario(STREET, Wrong(), slots=1))
 
 
+def test_the_kit_does_not_write_over_a_designs_own_table():
+    class Own(CommunityMarket):
+        def solve(self, offers, horizon):
+            clearing = settle(self.own_schedules(offers, horizon), 0.2)
+            return changed(clearing, tables={"robustness": {"a": [1]}})
+
+    with pytest.raises(AuditError, match='cannot be named "robustness"'):
+        simulate(scenario(STREET, Own(uncertainty={}), slots=1))
+
+
 def test_the_reserved_names_are_those_of_the_tables_that_a_run_with_every_feature_writes():
     panels = pv(1, investment={"fixed": 100, "years": 10})
     adopting = {"type": "adopting", "innovation": 1, "device": pv(1)}
