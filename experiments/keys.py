@@ -4,12 +4,23 @@ import os
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linprog
 
+from markets import Array
 from simulator import InputError, Results, load_results
 
 
+def _handed_over(widths: Array, worths: Array, together: Array) -> Array:
+    """The best bits, where each row of `together` has members whose keys share one whole."""
+    slots, members = np.nonzero(widths)
+    bounds = np.c_[np.zeros(len(slots)), widths[slots, members]]
+    worth = worths[slots, members] / worths.max()
+    taken = linprog(-worth, together[:, members], np.ones(len(together)), bounds=bounds).x
+    return np.bincount(members, taken, widths.shape[1])
+
+
 def best_keys(results: Results | str | os.PathLike[str]) -> pd.Series:
-    """The keys, by member, for one round. They add up to 1.
+    """The keys, by member, for one round. Those of members who are inside together add up to 1.
 
     A further bit of key gives a member that bit of the supply in each slot in which it still
     imports. This worth only falls as its key grows, so the best keys take the best bits first.
@@ -18,6 +29,8 @@ def best_keys(results: Results | str | os.PathLike[str]) -> pd.Series:
     flows = results.flows.set_index(["time", "member"])
     net = flows["community_import_kwh"] + flows["grid_import_kwh"]
     net = (net - flows["community_export_kwh"] - flows["grid_export_kwh"]).unstack("member")
+    inside = results.bills.pivot(index="day", columns="member", values="in_community")
+    net *= inside.loc[pd.DatetimeIndex(net.index).date].to_numpy()
     supply = np.maximum(-net.to_numpy(), 0).sum(axis=1)
     imports, supply = np.maximum(net.to_numpy(), 0)[supply > 0], supply[supply > 0]
     if not imports.any():
@@ -28,6 +41,10 @@ def best_keys(results: Results | str | os.PathLike[str]) -> pd.Series:
     shares = np.take_along_axis(imports / supply[:, None], order, axis=0)
     widths = np.diff(shares, axis=0, prepend=0)
     worths = np.cumsum(supply[order][::-1], axis=0)[::-1]
+    together = np.unique(inside.to_numpy()[:, imports.any(axis=0)], axis=0)
+    if not together.all(axis=1).any():
+        keys = _handed_over(widths, worths, np.unique(inside.to_numpy(), axis=0))
+        return pd.Series(keys, index=net.columns, name="key")
     _, rank = np.unique(-np.round(worths.ravel() / supply.sum(), 12), return_inverse=True)
     tied = np.bincount(rank, widths.ravel())
     taken = np.clip((1 - np.cumsum(tied) + tied) / np.where(tied > 0, tied, 1), 0, 1)

@@ -22,6 +22,12 @@ _ENERGY = {
     "community_import": "energy from members",
     "community_export": "energy sold to members",
 }
+_TITLES = {
+    "netted": "Net metering: exports raised to the buying price",
+    "peak": "Peak charge, on the kW of each day or month added up",
+    "taxed": "VAT on the lines above, but for energy from members",
+    "shared_bills": "Share in what the community's assets cost, less what they earn",
+}
 _UNITS = {"peak": "kW", "days": "days", "months": "months"}
 _OF_MONEY = "taxed", "shared_bills"
 _FIRST = "grid_import", "community_import", "energy_import"
@@ -114,8 +120,8 @@ def energies(results: Results, period: str) -> pd.DataFrame:
 def _title(item: str, basis: str) -> str:
     if basis.startswith("block "):
         return f"Added from {basis.removeprefix('block ')} kWh in a month"
-    if basis == "netted":
-        return "Net metering: exports raised to the buying price"
+    if basis in _TITLES:
+        return _TITLES[basis]
     if basis in _ENERGY and basis != item and not item.startswith("nodal_"):
         return f"{item_name(item)} on {_ENERGY[basis]}"
     return f"{item_name(item)}: {basis}" if basis in ("short", "long") else item_name(item)
@@ -141,8 +147,10 @@ def _working(basis: str, quantity: float, amount: float, rate: float, currency: 
     return f"{shown} {_UNITS.get(basis, 'kWh')} × {_rate(mean, quantity)}{average}"
 
 
-def _rank(item: str) -> tuple[int, int]:
-    """Energy bought, then a tariff's charges, then all else."""
+def _rank(item: str, basis: str) -> tuple[int, int]:
+    """Energy bought, then a tariff's charges on it, then all else."""
+    if basis == "grid_export":
+        return 2, _LAST.index("grid_export")
     if item in _FIRST:
         return 0, _FIRST.index(item)
     return (2, _LAST.index(item)) if item in _LAST else (1, 0)
@@ -154,7 +162,7 @@ def _entries(own: Iterable[Any], currency: str) -> list[Entry]:
     for line in own:
         kinds[line.item, line.basis].append(line)
     entries = []
-    for (item, basis), alike in sorted(kinds.items(), key=lambda kind: _rank(kind[0][0])):
+    for (item, basis), alike in sorted(kinds.items(), key=lambda kind: _rank(*kind[0])):
         rates = {line.rate for line in alike}
         varies = len(rates) > MOST_RATES or any(map(isnan, rates))
         for rate in [np.nan] if varies else sorted(rates, key=abs):

@@ -65,6 +65,7 @@ class _Pages:
         self._lines = bill.lines(results, period), bill.lines(results, period, "standalone_")
         self._kwh = bill.energies(results, period).groupby("member").sum()
         self._shows_energy = bill.energy_is_billed(results)
+        self._days_inside = bills.groupby("member")["in_community"].sum()
         self._keys = None
         if "keys" in results.names and run["scenario"]["market"]["type"] == "sharing_keys":
             extremes = {"least_key": "min", "most_key": "max"}
@@ -73,6 +74,7 @@ class _Pages:
             "community": run["scenario"]["name"],
             "currency": self._currency,
             "days": (bills["day"].min(), bills["day"].max()),
+            "day_count": run["days_done"],
             "against": against.words,
             "sides": (
                 "With the shared members, but no market"
@@ -141,6 +143,7 @@ class _Pages:
             periods=[self._bills(member, period) for period in periods if len(periods) > 1],
             chart=_chart(self._drawn.loc[member][self._compared]),
             key=self._key(member),
+            days_inside=int(self._days_inside[member]),
             energy=_energy(kwh) if self._shows_energy else {},
             warnings=self._warnings,
         )
@@ -150,6 +153,8 @@ class _Pages:
         results, figures = self._results, self._results.summary()
         count, losers = len(savings.by_member(results)), len(savings.paying_more(results))
         totals = self._drawn.groupby(level=1).sum()
+        theirs = results.bills[results.bills["member"].isin(results.run["shared"])]
+        paid_off = theirs["capital"].sum() if "capital" in theirs else 0.0
         facts = {
             "Members": f"{count:,}",
             f"Members who pay more than {self._against.words}": f"{losers:,}",
@@ -170,6 +175,7 @@ class _Pages:
             chart=_chart(totals[self._compared]),
             facts=facts,
             investments=self._shared_investments(),
+            paid_off=figure(paid_off) if paid_off else "",
             doubts=len(self._warnings),
         )
 

@@ -106,7 +106,8 @@ class Books:
         first = self.bookings[0]
         if self.imbalance.binds or not self.netted.any():
             return self
-        offers = [metered.offers[row] for row in first.rows]
+        offered = zip(first.rows, first.clearing.dispatch.offers, strict=True)
+        offers = [offer.with_devices(metered.offers[row].devices) for row, offer in offered]
         records = [metered.schedules[row] for row in first.rows]
         if not (clearing := first.market.on_meters(Dispatch(self.horizon, offers, records))):
             return self

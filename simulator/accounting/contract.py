@@ -112,14 +112,16 @@ def _blocks(contract: Rates, before: Totals, after: Totals) -> Iterator[Line]:
             yield _at_rate("grid_import", basis, kwh, block.surcharge)
 
 
-def netted_share(totals: Totals) -> Array:
-    """The share of the period's exports that earns the full buying price."""
-    return np.minimum(ratio(totals.netted_import_kwh, totals.netted_export_kwh, 1.0), 1.0)
+def netted_share(import_kwh: Array, export_kwh: Array) -> Array:
+    """The share of a period's exports that earns the full buying price."""
+    return np.minimum(ratio(import_kwh, export_kwh, 1.0), 1.0)
 
 
 def _netting(contract: Rates, before: Totals, after: Totals) -> Iterator[Line]:
     if contract.netting:
-        then, now = netted_share(before), netted_share(after)
+        then, now = (
+            netted_share(t.netted_import_kwh, t.netted_export_kwh) for t in (before, after)
+        )
         kwh = now * after.netted_export_kwh - then * before.netted_export_kwh
         credit = now * after.netting_worth - then * before.netting_worth
         yield Line("grid_export", "netted", kwh, np.nan, -credit)

@@ -30,7 +30,8 @@ def _netting_margins(contract: Rates, plan: Horizon, totals: Totals) -> tuple[Ar
     if imported > exported:
         return nothing, spread * in_period
     mean_spread = ratio(totals.netting_worth, exported)
-    return -mean_spread * in_period, netted_share(totals) * (spread - mean_spread) * in_period
+    by_export = netted_share(imported, exported) * (spread - mean_spread)
+    return -mean_spread * in_period, by_export * in_period
 
 
 def margins_of(contract: Rates, plan: Horizon, totals: Totals, trades: bool) -> Margins | None:

@@ -24,6 +24,12 @@ def money_remarks(
     staked = any("ownership" in member.model_fields_set for member in members)
     if staked and not any(member.shared for member in members):
         yield "Members' stake has no effect without a shared member."
+    enveloped = settings.network and settings.network.control == "envelopes"
+    if enveloped and any(member.shared for member in members):
+        yield (
+            f"{WARNING}The twins' envelopes leave room for the shared members too. Where they "
+            "bind, reference_cost and saving are too high. A run without those members tells."
+        )
     if settings.appraisal:
         assets = Capital(members, run, settings.discount_rate).assets
         yield from _on_appraisal(len(investments(assets, appraised_together(settings, groups))))

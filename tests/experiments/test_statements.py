@@ -56,7 +56,8 @@ def test_a_statement_has_both_bills_with_each_line_as_a_product(tmp_path):
     assert "You pay 4.00 EUR more than without the project." in page
     assert (
         "Energy from the grid 12.00 kWh × 0.30 3.60 Energy from members 12.00 kWh × 0.20 2.40 "
-        "Share in the community's assets 50 % of 10.40 EUR 5.20 To pay 11.20 "
+        "Share in what the community's assets cost, less what they earn 50 % of 10.40 EUR 5.20 "
+        "To pay 11.20 "
         "Without the project Energy from the grid 24.00 kWh × 0.30 7.20 To pay 7.20"
     ) in page
 
@@ -66,7 +67,7 @@ def test_a_statement_gives_the_key_and_a_line_for_each_rate(tmp_path):
     *_, page, _ = experiments.statements(case("keys-two-hours", overrides), tmp_path)
     assert "Your key is 20 % of what members export" in text_of(page)
     assert "150.00 kWh × 0.30 45.00 Energy from the grid 230.00 kWh × 0.40 92.00" in text_of(page)
-    assert "VAT 10 % of 137.00 EUR 13.70" in text_of(page)
+    assert "but for energy from members 10 % of 137.00 EUR 13.70" in text_of(page)
 
 
 def test_every_statement_of_a_village_can_be_checked_by_hand(village):
@@ -96,6 +97,13 @@ def test_the_handout_is_one_page_with_nobodys_name_or_bill(village, tmp_path):
     assert not [name for name in members.index if name in page]
     chromium(tmp_path, f"--print-to-pdf={tmp_path / 'h.pdf'}", (folder / "handout.html").as_uri())
     assert len(re.findall(rb"/Type /Page\b", (tmp_path / "h.pdf").read_bytes())) == 1
+
+
+def test_a_leaver_is_told_its_days_and_the_meeting_what_is_paid_off(tmp_path):
+    first, *_ = experiments.statements(case("faults/keys-holder-leaves"), tmp_path / "left")
+    assert "You were in the community on 1 of 2 days." in text_of(first)
+    experiments.statements(simulate(NO_SAVING), tmp_path)
+    assert "includes 20.00 towards the price" in text_of(tmp_path / "handout.html")
 
 
 def test_the_handout_of_a_single_member_has_no_sum(tmp_path):

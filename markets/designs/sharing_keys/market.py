@@ -121,10 +121,11 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
             return self.own_schedules(offers, horizon, self.fee)
         alone, own_keys = self.alone.clear(offers, horizon).dispatch, self._keys(offers, horizon)
 
+        whole = self.unused == "key_holders"
+        parameters = serving.parameters_of_whole_shares if whole else serving.parameters
+
         def serving_with(keys: Array) -> Dispatch:
-            return self.optimise_shared(
-                alone, serving.define, serving.parameters(alone, keys, self.fee)
-            )
+            return self.optimise_shared(alone, serving.define, parameters(alone, keys, self.fee))
 
         if self.rounds == 1:
             return serving_with(own_keys)

@@ -21,6 +21,19 @@ def parameters(scheduled: Dispatch, keys: Array, fee: float) -> dict[str, Array]
     }
 
 
+def parameters_of_whole_shares(scheduled: Dispatch, keys: Array, fee: float) -> dict[str, Array]:
+    """Holders pay for their whole shares. What they use of them is not sold to the grid."""
+    tariffs, nothing = scheduled.tariffs, np.zeros_like(keys)
+    passed_on = keys * (tariffs.sell - tariffs.inside - 2 * fee)
+    others_keys, by_others = keys.sum(axis=0) - keys, passed_on.sum(axis=0) - passed_on
+    return {
+        "key": keys,
+        "own_buy": nothing + tariffs.buy,
+        "own_sell": tariffs.sell - others_keys * tariffs.ask + by_others,
+        "saving": nothing + tariffs.buy - tariffs.sell,
+    }
+
+
 def define(model: Block) -> None:
     members, everyone, slots = model.members, range(len(model.members)), model.slots
     bought = model.bought = pyo.Var(everyone, slots, bounds=(0, None))

@@ -3,8 +3,20 @@
 import pytest
 from pytest import approx
 
-from simulator import InputError
-from tests.invented import assert_balanced, case, costs, load
+import experiments
+from simulator import InputError, Simulation, simulate
+from tests.invented import (
+    CASES,
+    LOSSLESS,
+    assert_balanced,
+    battery,
+    case,
+    costs,
+    load,
+    member,
+    pv,
+    scenario,
+)
 
 
 def bought(results):
@@ -68,3 +80,37 @@ def test_with_a_key_it_takes_the_surplus_as_far_as_the_holders_can_use_it_again(
     overrides |= {f"members.store.devices.battery.{s}charge_efficiency": 1 for s in ("", "dis")}
     results = case("faults/keys-shared-battery", overrides)
     assert results.summary()["cost"] == approx(17.6 - 2 * 20 * 0.1)
+
+
+def test_a_battery_uses_the_share_that_it_pays_for_in_any_case():
+    """Its 2 kWh bear 0.15 each, used or not. Storing them forgoes only 0.1 each."""
+    members = [
+        member("roof", pv([4, 0])),
+        member("home", load([0, 4]), key=0.5),
+        member("store", battery(**LOSSLESS), key=0.5, shared=True),
+    ]
+    market = {"type": "sharing_keys", "keys": "static", "unused": "key_holders"}
+    data = scenario(members, market, slots=2, sell=0.1)
+    data["tariff"]["charges"] = {"network": {"community": 0.15}}
+    idle = 4 * (0.15 - 0.1) + 4 * 0.3
+    # Half of what it gives back reaches the home, which saves 0.3 - 0.15. The grid takes the rest.
+    assert simulate(data).summary()["cost"] == approx(idle + 2 * 0.1 - 0.15 - 0.1)
+
+
+def test_the_best_keys_are_handed_over_too_and_count_only_days_inside():
+    handed_over = experiments.best_keys(case("faults/keys-handed-over"))
+    assert handed_over.to_dict() == approx({"new": 1, "old": 1, "roof": 0})
+    assert experiments.best_keys(case("faults/keys-holder-leaves")).to_dict() == approx(
+        {"a": 0, "b": 1, "roof": 0}
+    )
+
+
+def test_a_changed_key_holds_from_the_next_gate():
+    simulation = Simulation(
+        CASES / "faults/keys-holder-leaves.yaml", {"events": [], "time.days": 3}
+    )
+    simulation.step()
+    simulation.change({"members.a.key": 0.25})
+    simulation.step()
+    simulation.step()
+    assert bought(simulation.results())["a"] == approx(48 + 48 + 24)

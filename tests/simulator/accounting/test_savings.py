@@ -5,7 +5,18 @@ from pytest import approx
 
 from markets import MemberKeys, MidMarket
 from simulator import load_scenario, simulate
-from tests.invented import CASES, LOSSLESS, battery, case, costs, load, member, pv, scenario
+from tests.invented import (
+    CASES,
+    LOSSLESS,
+    battery,
+    case,
+    costs,
+    generator,
+    load,
+    member,
+    pv,
+    scenario,
+)
 
 INVESTMENT = {"investment": {"fixed": 1000, "years": 10}}
 
@@ -75,6 +86,37 @@ def test_payback_counts_the_block_that_a_whole_month_would_reach(days):
     data = scenario([member("a", load(1), pv(0.5, **INVESTMENT))], "standalone", days=days)
     data["tariff"] |= {"blocks": {500: 0.1}, "vat": 0.2}
     assert yearly(simulate(data)) == approx([1.2 * (4380 * 0.3 + 12 * 230 * 0.1)])
+
+
+@pytest.mark.parametrize("period", ["month", "year"])
+def test_imports_from_before_an_installation_do_not_raise_its_yearly_saving(period):
+    """Each day the panels spare or net 24 kWh, and sell 36 more."""
+    panels = pv({"periods": {"10:00": 10, "16:00": 0}}, **INVESTMENT)
+    install = {"type": "install", "at": "2024-06-07", "device": panels}
+    data = scenario([member("a", load(1))], "standalone", days=6, events=[install])
+    data["tariff"]["netting"] = period
+    assert yearly(simulate(data)) == approx([365 * (24 * 0.3 + 36 * 0.05)])
+
+
+def test_what_an_engine_is_paid_daily_for_holding_a_peak_down_counts_by_the_day():
+    """A mean month is its first day and 29.4 more like the second."""
+    shop = member("shop", load({"periods": {"00:00": 1, "17:00": 9, "18:00": 1}}))
+    data = scenario([member("engine", generator(3, 0.4, **INVESTMENT)), shop], days=2, peak=10)
+    data["tariff"]["peak_period"] = "month"
+    short = simulate(data)
+    engine = short.bills.query("member == 'engine'")
+    first, later = engine["capital"] - engine["cost"]
+    expected = 12 * first + (365 - 12) * later
+    assert yearly(short) == approx([expected], abs=1e-3)
+    data["time"]["days"] = 6
+    assert yearly(simulate(data)) == approx([expected], abs=1e-3)
+
+
+def test_a_saving_under_envelopes_with_a_shared_member_comes_with_a_warning():
+    feeder = {"base_kv": 0.4, "lines": [{"from": 1, "to": 2, "r_ohm": 0.01, "x_ohm": 0.01}]}
+    members = [member("a", load(1), bus=2), member("roof", pv(1), bus=2, shared=True)]
+    data = scenario(members, network={"feeder": feeder, "control": "envelopes"})
+    assert any("saving are too high" in note for note in load_scenario(data).notes)
 
 
 def test_a_population_can_be_appraised_as_one_and_many_repeats_are_announced():
