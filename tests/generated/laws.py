@@ -118,8 +118,9 @@ def alone_is_alone(data, results):
         return  # These plan on the listed prices, and the twin on those of its next kWh.
     if _kind(data) == "distribution":
         return  # It prices the feeder.
-    if _kind(data) in _OWN_MODELS:  # They break ties otherwise, which a surprise turns into money.
+    if _kind(data) in _OWN_MODELS:  # They break ties otherwise, which must not turn into money.
         alone = foreseen(alone)
+        alone["members"][0]["tariff"] = first.get("tariff", {}) | {"netting": None}
     lone = simulate(alone)
     if _proven(lone) or _kind(data) == "supply_demand":
         assert lone.by_member()["gain"].iloc[0] == approx(0, abs=10 * _tolerance(data))
