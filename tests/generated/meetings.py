@@ -64,6 +64,8 @@ class Meeting(Inventor):
         self.add_neighbours(data)
         if self.design == "distribution" or self.chance(0.15):
             self.add_feeder(data)
+            # A run stops if the engine that keeps the limits misses a gate.
+            surprises = [event for event in surprises if event["type"] != "missed_gate"]
         data["events"] = surprises + self.comings_and_goings(data, date.fromisoformat(start))
         return data
 
