@@ -5,7 +5,9 @@ import pytest
 from tests.generated import laws
 from tests.generated.seeds import seeds_in
 
-QUICK = range(20_000, 20_024)
+# Among the first hundred from 21,000 on, these take least time under each design.
+QUICK = [21_000 + n for n in (3, 8, 9, 11, 13, 17, 20, 25, 29, 30, 31, 34, 37, 39, 40, 41)]
+QUICK += [21_000 + n for n in (53, 61, 66, 70, 74, 77, 78, 81)]
 
 
 @pytest.mark.parametrize("seed", QUICK)
@@ -14,7 +16,7 @@ def test_the_laws_hold_where_features_meet(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds_in("WATTFAIR_LAW_SEEDS", "10000:10019,20024:20050"))
+@pytest.mark.parametrize("seed", seeds_in("WATTFAIR_LAW_SEEDS", "11000:11019,21082:21120"))
 def test_so_they_do_for_many_more(seed):
     laws.check_laws(seed)
 
