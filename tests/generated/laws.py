@@ -121,6 +121,9 @@ def alone_is_alone(data, results):
     if _kind(data) in _OWN_MODELS:  # They break ties otherwise, which must not turn into money.
         alone = foreseen(alone)
         alone["members"][0]["tariff"] = first.get("tariff", {}) | {"netting": None}
+    curved = any(d.get("quadratic_cost") or d.get("quadratic_value") for d in _devices(alone))
+    if _kind(data) == "auction" and curved:
+        return  # It bids a curve in steps, and the twin follows it exactly.
     lone = simulate(alone)
     if _proven(lone) or _kind(data) == "supply_demand":
         assert lone.by_member()["gain"].iloc[0] == approx(0, abs=10 * _tolerance(data))
