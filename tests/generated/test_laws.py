@@ -4,6 +4,7 @@ import pytest
 
 from markets import ClearingError
 from tests.generated import laws
+from tests.generated.meetings import invented
 from tests.generated.seeds import seeds_in
 
 # Among the first hundred from 21,000 on, these take least time under each design.
@@ -26,6 +27,14 @@ def test_so_they_do_for_many_more(seed):
 @pytest.mark.xfail(raises=ClearingError, reason="HiGHS ends in an error on its lossless QP")
 def test_a_feeder_with_losses_curved_costs_and_overlapping_flows_is_cleared():
     laws.check_laws(11_003)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(
+    raises=AssertionError, reason="its plan and its twin's end a day at other levels"
+)
+def test_a_lone_peer_with_a_short_look_ahead_pays_what_its_twin_does():
+    laws.alone_is_alone(invented(11_061), None)
 
 
 @pytest.mark.slow
