@@ -2,22 +2,22 @@
 
 from typing import TYPE_CHECKING
 
-from agents import learning as learning
-from agents import social as social
-from agents.behaviours import Behaviour
-from agents.contacts import Contact
-from agents.forecasts import Forecast, Outlook
-from agents.policy import Policy
-from agents.situation import PastDay, Situation
+from agents.behaviour import learning as learning
+from agents.behaviour import peer_effects as peer_effects
+from agents.behaviour.behaviours import Behaviour
+from agents.behaviour.contacts import Contact
+from agents.behaviour.policy import Policy
+from agents.behaviour.situation import PastDay, Situation
+from agents.forecasting.forecasts import Forecast, Outlook
 from markets.basics.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from agents.bidding import Microgrid
-    from agents.car import Car
-    from agents.dso import DSO
-    from agents.member import Member
-    from agents.operator import CommunityManager
-    from agents.roles import CHPUnit, Consumer, Producer, Prosumer
+    from agents.members.car import Car
+    from agents.members.member import Member
+    from agents.members.roles import CHPUnit, Consumer, Producer, Prosumer
+    from agents.operators.bidding import Microgrid
+    from agents.operators.dso import DSO
+    from agents.operators.operator import CommunityManager
 
 __all__ = [
     "DSO",
@@ -42,11 +42,11 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "bidding": ["Microgrid"],
-        "car": ["Car"],
-        "dso": ["DSO"],
-        "member": ["Member"],
-        "operator": ["CommunityManager"],
-        "roles": ["CHPUnit", "Consumer", "Producer", "Prosumer"],
+        "operators.bidding": ["Microgrid"],
+        "members.car": ["Car"],
+        "operators.dso": ["DSO"],
+        "members.member": ["Member"],
+        "operators.operator": ["CommunityManager"],
+        "members.roles": ["CHPUnit", "Consumer", "Producer", "Prosumer"],
     },
 )

@@ -10,7 +10,7 @@ import pypsa
 
 from benchmarks.communities import FEE
 from markets import Battery, Horizon
-from markets.kit.model import given_kw
+from markets.kit.modelling.model import given_kw
 from simulator import Scenario
 
 _AMPLE_KW = 1e4

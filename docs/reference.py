@@ -18,14 +18,14 @@ from pydantic.fields import FieldInfo
 from pydantic.json_schema import GenerateJsonSchema
 
 from agents import Behaviour, Forecast
-from agents.description import Description
+from agents.members.description import Description
 from docs import api, notebook
 from markets import Device, Market, MemberKeys
 from markets.basics.schema import Registered, Schema
 from markets.basics.series import clock_text
-from simulator.scenario.events import Event
-from simulator.scenario.settings import Settings
-from simulator.scenario.social import Social
+from simulator.scenario.schema.contact_graph import Social
+from simulator.scenario.schema.events import Event
+from simulator.scenario.schema.settings import Settings
 
 _FURTHER_KEYS = {
     "members": ("count", "table", "sheet", "encoding"),

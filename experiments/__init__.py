@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from experiments.comparison import Comparison, compare
     from experiments.keys import best_keys
     from experiments.learning import environment, gymnasium_environment
-    from experiments.reports import export, figures, report, statements
+    from experiments.reports import export, figures, report
+    from experiments.reports.exports import statements
     from experiments.stored import load
     from experiments.studies import Study, study
     from experiments.sweeps import Sweep, sweep

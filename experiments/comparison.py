@@ -18,7 +18,7 @@ from markets import ClearingError, Market
 from simulator import InputError, Results, Scenario, load_results, simulate
 from simulator.results import folder as files
 from simulator.scenario.loading import ScenarioLike, build, opened
-from simulator.scenario.overrides import within
+from simulator.scenario.text.overrides import within
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from markets.basics.lazy import on_first_use
-from simulator.errors import InputError
+from simulator.basics.errors import InputError
 from simulator.reading import read_series
 from simulator.results.results import Results, load_results
 from simulator.scenario import Scenario, load_scenario

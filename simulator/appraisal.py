@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from markets.basics.errors import ClearingError
-from markets.kit.clearing import Table, as_table
+from markets.kit.data.clearing import Table, as_table
+from simulator.accounting.capital import Asset, Capital, investments
 from simulator.accounting.yearly import Year
-from simulator.capital import Asset, Capital, investments
 from simulator.results.results import Results
 from simulator.scenario.scenario import Scenario, appraised_together
 

@@ -12,20 +12,21 @@ import numpy as np
 import pandas as pd
 
 from agents.community import Community
-from agents.description import Description
+from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.kit.market import Market
-from markets.kit.model import given_kw
-from simulator import appraisal, batches, display
-from simulator.capital import Capital
-from simulator.errors import InputError
+from markets.kit.modelling.model import given_kw
+from simulator import appraisal, batches
+from simulator.accounting.capital import Capital
+from simulator.basics import display
+from simulator.basics.errors import InputError
+from simulator.basics.timing import as_moment, in_zone
+from simulator.engine.timeline import Timeline
 from simulator.results.results import Results
-from simulator.run import Run
+from simulator.results.store import Run
 from simulator.scenario import Scenario, load_scenario
-from simulator.scenario.changes import refuse_unchangeable
+from simulator.scenario.checks.changes import refuse_unchangeable
 from simulator.scenario.loading import ScenarioLike
-from simulator.timeline import Timeline
-from simulator.timing import as_moment, in_zone
 
 _MODEL_REPORTERS = {key: key for key in ("cost", "gain", "total_cost", "total_gain")}
 _AGENT_REPORTERS = {key: key for key in ("name", "cost", "gain")}

@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic import SkipValidation
 
-from agents.policy import EXPERIENCE_SIZE, Policy, experience
-from agents.situation import Situation
+from agents.behaviour.policy import EXPERIENCE_SIZE, Policy, experience
+from agents.behaviour.situation import Situation
 from markets.basics.schema import internal
 from markets.basics.series import Array
 from simulator.scenario import Scenario

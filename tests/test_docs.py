@@ -19,8 +19,8 @@ from experiments import catalogue
 from markets import Device, Market
 from simulator import read_series, simulate
 from simulator.results.tables import TABLES
-from simulator.scenario.document import parse, read_document
-from simulator.scenario.overrides import plain
+from simulator.scenario.text.document import parse, read_document
+from simulator.scenario.text.overrides import plain
 from tests.invented import CASES, assert_balanced, random_members, scenario
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ from typing import Any
 
 from experiments.catalogue import located
 from simulator import InputError, Scenario, load_scenario
-from simulator.scenario.overrides import parse_setting
+from simulator.scenario.text.overrides import parse_setting
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

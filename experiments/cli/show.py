@@ -15,9 +15,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 
 from markets import ClearingError, OfferError
-from simulator import InputError, Results, Scenario, memory
-from simulator.errors import WARNING
-from simulator.scenario.remarks import RESET_AT_MIDNIGHT
+from simulator import InputError, Results, Scenario
+from simulator.basics import memory
+from simulator.basics.errors import WARNING
+from simulator.scenario.checks.remarks import RESET_AT_MIDNIGHT
 
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 _out, _err = Console(**_PLAIN), Console(stderr=True, **_PLAIN)
@@ -70,7 +71,7 @@ def progress(unit: str, resumable: Path | None = None) -> Iterator[Callable[[int
 
 
 def _table(frame: pd.DataFrame, most: int | None = _MOST_ROWS) -> None:
-    from experiments.reports.page import cells
+    from experiments.reports.pages.page import cells
 
     found = cells(frame)
     table, rows = Table(box=box.SIMPLE_HEAD), found["rows"]
@@ -110,7 +111,7 @@ def scenario(loaded: Scenario) -> None:
 
 
 def warnings(found: Any) -> None:
-    from experiments.reports import page
+    from experiments.reports.pages import page
 
     for warning in page.warnings(found):
         say(warning, "yellow")
@@ -119,8 +120,10 @@ def warnings(found: Any) -> None:
 def outcome(found: Any, write_report: bool) -> None:
     """The closing summary of a run, a comparison, a sweep or a study."""
     from experiments.comparison import Comparison
-    from experiments.reports import compared, finance, report, run, savings, swept
-    from experiments.reports.terms import on_feeder
+    from experiments.reports import report
+    from experiments.reports.components.terms import on_feeder
+    from experiments.reports.pages import compared, run, swept
+    from experiments.reports.sections import finance, savings
     from experiments.sweeps import Sweep
 
     if isinstance(found, Results):

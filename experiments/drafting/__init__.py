@@ -7,8 +7,8 @@ from pathlib import Path
 from experiments.drafting import meters, survey, text
 from simulator import InputError, Scenario, load_scenario
 from simulator.reading import Library
-from simulator.scenario.document import Document, parse
 from simulator.scenario.loading import build
+from simulator.scenario.text.document import Document, parse
 
 __all__ = ["draft"]
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from simulator.reading.header import words_of
-from simulator.reading.units import stated_unit
+from simulator.reading.parsing.units import stated_unit
+from simulator.reading.tables.header import words_of
 
 _ROLES = {
     "other": r"re[a]?ctive|blind\w*|k?var\w*|volt\w*|current|temp\w*|frequency|irradian\w*|speed"

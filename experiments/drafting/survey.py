@@ -16,13 +16,13 @@ from pydantic import TypeAdapter, ValidationError
 from experiments.drafting.roles import role_of
 from markets.basics.schema import faults_of
 from simulator import InputError
-from simulator.errors import warnings_among
+from simulator.basics.errors import warnings_among
+from simulator.basics.timing import Zone
 from simulator.reading import Library, Source
 from simulator.reading.library import Reading
+from simulator.reading.series.unit_choice import never_falls
 from simulator.reading.source import Purpose
-from simulator.reading.timeaxis import usual
-from simulator.reading.unit_choice import never_falls
-from simulator.timing import Zone
+from simulator.reading.tables.timeaxis import usual
 
 _BRANCHING = ("sheet", "table", "column", "where")
 _LIKELY_ZONES = (

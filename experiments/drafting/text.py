@@ -13,7 +13,7 @@ from experiments.drafting.survey import Found
 from markets.basics.horizon import instant
 from markets.basics.series import Array
 from simulator import InputError
-from simulator.reading.timeaxis import usual
+from simulator.reading.tables.timeaxis import usual
 from simulator.results.recorder import zone_name
 
 _STEPS = 300, 360, 600, 720, 900, 1200, 1800, 3600

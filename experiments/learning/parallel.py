@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
-from agents.policy import OBSERVATION_SIZE
+from agents.behaviour.policy import OBSERVATION_SIZE
 from markets.basics.randomness import draws
 from markets.basics.schema import suggest
 from markets.basics.series import Array

@@ -12,13 +12,14 @@ from pydantic import Field, ValidationError
 from experiments.catalogue import located
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, Name, Number, Schema, Whole, faults_of, nearest, suggest
-from simulator import InputError, Scenario, limits
+from simulator import InputError, Scenario
+from simulator.basics import limits
 from simulator.reading import Library
 from simulator.results.tables import TABLES
-from simulator.scenario.document import Document
 from simulator.scenario.loading import as_document, build, opened
-from simulator.scenario.overrides import plain, within
 from simulator.scenario.scenario import fingerprint
+from simulator.scenario.text.document import Document
+from simulator.scenario.text.overrides import plain, within
 
 Count = Annotated[Whole, Field(ge=1)]
 _MOST_FAULTS = 10

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from markets.devices.store import Store
+from markets.devices.base.store import Store
 
 
 class Battery(Store, kind="battery"):

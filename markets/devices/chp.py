@@ -9,9 +9,9 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Parameters
 from markets.basics.schema import Positive
 from markets.basics.series import Array
-from markets.devices.device import Device, Reader
-from markets.devices.inspection import heeds_outages, parametric
-from markets.devices.schedule import Schedule
+from markets.devices.base.device import Device, Reader
+from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.schedule import Schedule
 from markets.solvers import measured
 
 

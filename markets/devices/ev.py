@@ -11,11 +11,11 @@ from markets.basics.horizon import Horizon
 from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array, clock_text
 from markets.basics.units import ROUNDING
-from markets.devices.device import Surroundings
-from markets.devices.holding import Holding
-from markets.devices.schedule import Schedule
-from markets.devices.store import Calendar, Store
-from markets.devices.trips import Leg, Trip
+from markets.devices.base.device import Surroundings
+from markets.devices.base.holding import Holding
+from markets.devices.base.schedule import Schedule
+from markets.devices.base.store import Calendar, Store
+from markets.devices.base.trips import Leg, Trip
 
 
 class EV(Store, kind="ev"):

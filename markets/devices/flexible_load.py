@@ -13,10 +13,10 @@ from markets.basics.pyomo_types import Block, Parameters
 from markets.basics.schema import Fault, NonNegative, Number, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.units import ROUNDING
-from markets.devices.device import Breach, Device, Surroundings
-from markets.devices.duty import Duty
-from markets.devices.inspection import heeds_outages, parametric
-from markets.devices.schedule import Schedule
+from markets.devices.base.device import Breach, Device, Surroundings
+from markets.devices.base.duty import Duty
+from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.schedule import Schedule
 
 
 class _Need(NamedTuple):

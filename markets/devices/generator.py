@@ -13,7 +13,7 @@ from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import Fault, NonNegative, Positive, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.units import DUST, PLANNED, ROUNDING
-from markets.devices.device import (
+from markets.devices.base.device import (
     Breach,
     Device,
     Reader,
@@ -21,9 +21,9 @@ from markets.devices.device import (
     define_services,
     read_services,
 )
-from markets.devices.inspection import heeds_outages, parametric
-from markets.devices.ramping import Ramps, corridor, ramps
-from markets.devices.schedule import Schedule
+from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.ramping import Ramps, corridor, ramps
+from markets.devices.base.schedule import Schedule
 from markets.solvers import resting
 
 

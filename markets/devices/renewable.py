@@ -11,9 +11,9 @@ from markets.basics.pyomo_types import Block, Expression
 from markets.basics.schema import internal
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.units import DUST
-from markets.devices.device import Breach, Device, Reader, define_services, read_services
-from markets.devices.inspection import heeds_outages, parametric
-from markets.devices.schedule import Schedule
+from markets.devices.base.device import Breach, Device, Reader, define_services, read_services
+from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.schedule import Schedule
 from markets.solvers import resting
 
 

@@ -4,14 +4,14 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.schema import Fault, NonNegative, Number, Positive, Share, Whole
 from markets.basics.series import Array, NonNegativeSeries, Series
-from markets.kit.billing import settle
-from markets.kit.chart import Chart
-from markets.kit.clearing import Charge, Clearing, Dispatch
+from markets.kit.data.chart import Chart
+from markets.kit.data.clearing import Charge, Clearing, Dispatch
+from markets.kit.data.member_keys import MemberKeys
+from markets.kit.data.offer import Offer
+from markets.kit.data.tariffs import Tariffs
 from markets.kit.market import CommunityMarket, Market, Standalone
-from markets.kit.member_keys import MemberKeys
-from markets.kit.offer import Offer
-from markets.kit.optimum import BulkVariables, Optimum
-from markets.kit.tariffs import Tariffs
+from markets.kit.modelling.optimum import BulkVariables, Optimum
+from markets.kit.settlement.billing import settle
 from markets.solvers import measured, resting
 
 __all__ = [

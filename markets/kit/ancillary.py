@@ -14,12 +14,12 @@ from markets.basics.schema import Fault, NonNegative, Schema, Share, Whole
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.units import DUST
 from markets.devices import Generator
-from markets.devices.device import Call
-from markets.kit.audit import beyond
-from markets.kit.clearing import Charge, Clearing, Dispatch, Table, as_table
-from markets.kit.form import with_tables
+from markets.devices.base.device import Call
+from markets.kit.data.clearing import Charge, Clearing, Dispatch, Table, as_table
+from markets.kit.data.offer import Offer
 from markets.kit.market import CommunityMarket
-from markets.kit.offer import Offer
+from markets.kit.settlement.audit import beyond
+from markets.kit.settlement.form import with_tables
 
 _SERVICES = ("reserve", "regulation")
 

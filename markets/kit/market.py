@@ -18,17 +18,18 @@ from markets.basics.schema import Fault, Registered, internal
 from markets.basics.series import Array
 from markets.basics.units import Units, first_best
 from markets.devices import Device
-from markets.kit import audit, billing, optimum, peaks
-from markets.kit.alone import Alone
-from markets.kit.chart import Chart
-from markets.kit.clearing import Clearing, Dispatch, Payments, Trades
-from markets.kit.form import form_faults, with_tables
-from markets.kit.least_cost import pinned_but_shared, rescheduled, serving_the_others
-from markets.kit.member_keys import MemberKeys
-from markets.kit.model import Define, Models
-from markets.kit.offer import Offer, units_of
-from markets.kit.tariffs import Tariffs
-from markets.kit.uncertainty import Uncertainty
+from markets.kit.data.chart import Chart
+from markets.kit.data.clearing import Clearing, Dispatch, Payments, Trades
+from markets.kit.data.member_keys import MemberKeys
+from markets.kit.data.offer import Offer, units_of
+from markets.kit.data.tariffs import Tariffs
+from markets.kit.data.uncertainty import Uncertainty
+from markets.kit.dispatch.alone import Alone
+from markets.kit.dispatch.least_cost import pinned_but_shared, rescheduled, serving_the_others
+from markets.kit.modelling import optimum
+from markets.kit.modelling.model import Define, Models
+from markets.kit.settlement import audit, billing, peaks
+from markets.kit.settlement.form import form_faults, with_tables
 from markets.solvers import Solver
 
 _MEMBERS_OWN_KEYS = "behaviour", "forecast", "absorb_errors", "tariff", "count", "table"

@@ -7,8 +7,8 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.units import ROUNDING
-from markets.kit.duties import Demand, imports_within
-from markets.kit.offer import Limits
+from markets.kit.data.duties import Demand, imports_within
+from markets.kit.data.offer import Limits
 from markets.network import splits
 from markets.network.corners import Box, Corners
 from markets.network.flow import PowerFlow

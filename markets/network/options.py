@@ -7,7 +7,7 @@ from pydantic import AfterValidator
 
 from markets.basics.schema import Fault, Name, Positive, Schema
 from markets.basics.units import ROUNDING
-from markets.kit.member_keys import MemberKeys
+from markets.kit.data.member_keys import MemberKeys
 from markets.network.feeder import AnyFeeder
 from markets.network.flow import PowerFlow
 

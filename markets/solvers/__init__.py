@@ -1,9 +1,9 @@
 """Pyomo models compiled to sparse arrays, and the solvers that take those arrays."""
 
+from markets.solvers.algorithms.ties import PriceBand
+from markets.solvers.compiler.program import Program, measured, never_both, resting
 from markets.solvers.problem import Effort, Problem, Solution
-from markets.solvers.program import Program, measured, never_both, resting
 from markets.solvers.solver import Solver
-from markets.solvers.ties import PriceBand
 
 __all__ = [
     "Effort",

@@ -12,12 +12,13 @@ from pydantic import SkipValidation, model_validator
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.schema import Fault, internal
 from markets.basics.units import ROUNDING
-from markets.solvers import directions, highs, interior, plugin, ties
-from markets.solvers.branching import Branching
-from markets.solvers.limits import Limits
+from markets.solvers.algorithms import directions, ties
+from markets.solvers.algorithms.branching import Branching
+from markets.solvers.algorithms.ties import PriceBand
+from markets.solvers.backends import highs, piqp, plugin
+from markets.solvers.backends.limits import Limits
+from markets.solvers.numerics.scaling import Scaled, coarsened
 from markets.solvers.problem import Effort, Problem, Solution
-from markets.solvers.scaling import Scaled, coarsened
-from markets.solvers.ties import PriceBand
 
 _LARGE = 3000
 """The columns beyond which a search over many directions takes minutes."""
@@ -100,14 +101,14 @@ class Solver(Limits):
             return plugin.solve(self.name, problem, self)
         if (vertex or self.meshed) and not quadratic:
             return highs.solve(problem, self)
-        return interior.solve(problem) or highs.solve(problem, self)
+        return piqp.solve(problem) or highs.solve(problem, self)
 
     def _mixed(self, problem: Problem) -> Solution:
         limits = self.replace(tight=True) if problem.integer.sum() <= _FEW_BINARIES else self
         name = self.name if self.name in ("gurobi", "cplex") else "highs"
         # A search that is cut short must still end at the same point in any units.
         found = plugin.solve(name, coarsened(problem), limits)
-        return replace(found, x=interior.snapped(problem, found.x))
+        return replace(found, x=piqp.snapped(problem, found.x))
 
     def _branching(self, problem: Problem, relaxed: Solution | None = None) -> Branching:
         hard = problem.overlapping(relaxed.x if relaxed else np.zeros(len(problem.cost)))

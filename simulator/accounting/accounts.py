@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.delivery import Delivery
+from agents.delivery.delivery import Delivery
 from markets.basics.accounts import GRID, MANAGER, POOL
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import DUST
-from markets.kit import peaks
-from markets.kit.clearing import Charge, Dispatch, Trades, Transfer
-from markets.kit.offer import Offer
-from markets.kit.tariffs import Tariffs, common_peak_terms
+from markets.kit.data.clearing import Charge, Dispatch, Trades, Transfer
+from markets.kit.data.offer import Offer
+from markets.kit.data.tariffs import Tariffs, common_peak_terms
+from markets.kit.settlement import peaks
 from simulator.accounting.allocation import Allocation, SharedPeak, allocate, share_peak
 from simulator.accounting.books import Books
 from simulator.accounting.contract import Line, Usage

@@ -7,9 +7,9 @@ import numpy as np
 from markets.basics.accounts import GRID
 from markets.basics.series import Array
 from markets.basics.units import DUST, ratio, without_dust
-from markets.kit import billing, peaks
-from markets.kit.clearing import Trades
-from markets.kit.tariffs import common_peak_terms
+from markets.kit.data.clearing import Trades
+from markets.kit.data.tariffs import common_peak_terms
+from markets.kit.settlement import billing, peaks
 from simulator.accounting.books import Booking, Books
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from markets.basics.accounts import DSO, GRID
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.kit.clearing import Clearing, Dispatch, Trades, Transfer
+from markets.kit.data.clearing import Clearing, Dispatch, Trades, Transfer
 from markets.kit.market import Market
 from simulator.accounting.periods import Contracts
-from simulator.scenario.settings import Imbalance
+from simulator.scenario.schema.settings import Imbalance
 
 
 @dataclass

@@ -4,8 +4,8 @@ import numpy as np
 
 from markets.basics.accounts import GRID, POOL
 from markets.basics.series import Array
-from markets.kit import billing
-from markets.kit.tariffs import Tariffs
+from markets.kit.data.tariffs import Tariffs
+from markets.kit.settlement import billing
 from simulator.accounting.allocation import Allocation
 from simulator.accounting.books import Books
 from simulator.accounting.contract import Line

@@ -7,7 +7,7 @@ import numpy as np
 from markets.basics.accounts import ACCOUNTS, POOL
 from markets.basics.errors import AuditError
 from markets.basics.units import without_dust
-from markets.kit.audit import beyond
+from markets.kit.settlement.audit import beyond
 from simulator.accounting.settlement import Settlement
 from simulator.results.columns import Coded
 

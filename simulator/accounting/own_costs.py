@@ -7,9 +7,9 @@ import numpy as np
 from markets.basics.accounts import RUNNING_COSTS
 from markets.basics.series import Array
 from markets.basics.units import without_dust
-from markets.kit.clearing import Charge, Dispatch
+from markets.kit.data.clearing import Charge, Dispatch
 from simulator.accounting.settlement import LOST_LOAD_ITEMS
-from simulator.scenario.settings import Imbalance
+from simulator.scenario.schema.settings import Imbalance
 
 
 class Missed(NamedTuple):

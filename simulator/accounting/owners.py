@@ -4,7 +4,7 @@ import numpy as np
 
 from markets.basics.accounts import POOL
 from markets.basics.series import Array
-from markets.kit import peaks
+from markets.kit.settlement import peaks
 from simulator.accounting.contract import Line
 from simulator.scenario import Scenario
 

@@ -9,9 +9,9 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.rates import Rates
 from markets.basics.series import Array
-from markets.kit.offer import Offer
-from markets.kit.peaks import highest_import
-from markets.kit.tariffs import own_peak_terms
+from markets.kit.data.offer import Offer
+from markets.kit.data.tariffs import own_peak_terms
+from markets.kit.settlement.peaks import highest_import
 from simulator.accounting.contract import Totals, Usage, owed
 from simulator.accounting.settlement import Booked
 

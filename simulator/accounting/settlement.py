@@ -12,8 +12,8 @@ from markets.basics.accounts import POOL, RUNNING_COSTS
 from markets.basics.series import Array
 from markets.basics.units import DUST, without_dust
 from markets.devices import Schedule
-from markets.kit.clearing import Dispatch, Trades, Transfer
-from markets.kit.tariffs import Tariffs
+from markets.kit.data.clearing import Dispatch, Trades, Transfer
+from markets.kit.data.tariffs import Tariffs
 from simulator.accounting.contract import Line
 
 LOST_LOAD_ITEMS = "lost_load", "replacement_energy"

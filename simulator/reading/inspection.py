@@ -10,12 +10,12 @@ import pandas as pd
 from pydantic import ValidationError
 
 from markets.basics.schema import faults_of
-from simulator import limits
-from simulator.errors import InputError
+from simulator.basics import limits
+from simulator.basics.errors import InputError
+from simulator.basics.timing import Span, in_zone
 from simulator.reading.library import Library
 from simulator.reading.source import Purpose, Source
-from simulator.reading.timeaxis import usual
-from simulator.timing import Span, in_zone
+from simulator.reading.tables.timeaxis import usual
 
 _STEP_OF_A_LOG = 900
 

@@ -11,19 +11,20 @@ import pandas as pd
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from simulator import limits
-from simulator.errors import InputError
-from simulator.reading import intervals, layouts, nem12, typical_year
-from simulator.reading.cells import Cells, read_cells
-from simulator.reading.intervals import Intervals
-from simulator.reading.records import Extraction, Records
+from simulator.basics import limits
+from simulator.basics.errors import InputError
+from simulator.basics.timing import in_zone
+from simulator.basics.zones import standard_time
+from simulator.reading.files.cells import Cells, read_cells
+from simulator.reading.files.text import read_bytes
+from simulator.reading.parsing.units import Unit
+from simulator.reading.series import intervals, typical_year
+from simulator.reading.series.intervals import Intervals
+from simulator.reading.series.records import Extraction, Records
 from simulator.reading.source import Purpose, Source
-from simulator.reading.table import Table
-from simulator.reading.text import read_bytes
-from simulator.reading.timeaxis import time_axis
-from simulator.reading.units import Unit
-from simulator.timing import in_zone
-from simulator.zones import standard_time
+from simulator.reading.tables import layouts, nem12
+from simulator.reading.tables.table import Table
+from simulator.reading.tables.timeaxis import time_axis
 
 _ANY_YEAR = 2001
 

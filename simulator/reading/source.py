@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, WithJs
 
 from markets.basics.schema import Fault, Name, Number, Schema, suggest
 from markets.basics.series import Array
-from simulator.reading.units import UNITS
-from simulator.timing import Duration, Moment, Zone
+from simulator.basics.timing import Duration, Moment, Zone
+from simulator.reading.parsing.units import UNITS
 
 
 def _texts(value: Any) -> Any:

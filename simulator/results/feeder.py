@@ -10,7 +10,7 @@ from markets.basics.series import Array
 from simulator.results.columns import Coded, Pending
 
 if TYPE_CHECKING:
-    from agents.dso import FeederDay
+    from agents.operators.dso import FeederDay
 
 NETWORK_FIGURES = {
     "lowest_voltage_pu": "The lowest voltage of any bus in any slot",

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simulator.errors import InputError
+from simulator.basics.errors import InputError
 from simulator.results.columns import common_schema, conformed, joined, same_schema
 
 FORMAT_VERSION = 1

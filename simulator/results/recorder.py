@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 
 from agents.community import Entry
-from agents.dso import FeederDay
+from agents.operators.dso import FeederDay
 from markets.basics.accounts import RUNNING_COSTS
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.kit import fairness
-from markets.kit.clearing import Clearing, Dispatch, Table, Trades, as_table
-from markets.kit.offer import Offer
+from markets.kit.data.clearing import Clearing, Dispatch, Table, Trades, as_table
+from markets.kit.data.offer import Offer
+from markets.kit.settlement import fairness
 from simulator.accounting import ledger
 from simulator.accounting.settlement import Settlement
-from simulator.results import feeder, society
+from simulator.results import feeder, social_tables
 from simulator.results.columns import Coded, Pending
-from simulator.results.society import Lesson, SocialDay
+from simulator.results.social_tables import Lesson, SocialDay
 
 
 def zone_name(zone: tzinfo | None) -> str:
@@ -140,7 +140,7 @@ class Recorder:
                 feeder.record_layout(self.pending, settled.feeder, names)
             feeder.record_day(self.pending, settled.feeder, names, _times(horizon), horizon.hours)
         if settled.society:
-            society.record_day(self.pending, settled.society, horizon)
+            social_tables.record_day(self.pending, settled.society, horizon)
         add("behaviour", as_table(Lesson._fields, settled.lessons), day)
         add("events", as_table(Entry._fields, settled.log))
 

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 from markets.basics.accounts import DSO
 from markets.basics.schema import suggest
 from markets.basics.units import DUST, typical
-from markets.kit.fairness import gini
-from simulator import display
-from simulator.errors import InputError
+from markets.kit.settlement.fairness import gini
+from simulator.basics import display
+from simulator.basics.errors import InputError
 from simulator.results import folder as files
 from simulator.results.columns import joined
 from simulator.results.feeder import NETWORK_FIGURES, network_figures
-from simulator.results.society import SOCIETY_FIGURES, society_figures
+from simulator.results.social_tables import SOCIETY_FIGURES, society_figures
 from simulator.results.statements import by_item, period_of
 
 FIGURES = {

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from markets.basics.schema import suggest
-from simulator.errors import InputError
+from simulator.basics.errors import InputError
 
 _FORMATS = {"day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m", "year": "%Y"}
 

@@ -9,42 +9,42 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from agents.behaviours import Behaviour
-from agents.description import Description
+from agents.behaviour.behaviours import Behaviour
+from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.basics.schema import faults_of, suggest
 from markets.devices import Device
-from markets.kit import lost_load
+from markets.kit.data import lost_load
+from markets.kit.data.member_keys import MemberKeys
 from markets.kit.market import Market
-from markets.kit.member_keys import MemberKeys
-from simulator import limits, memory
-from simulator.capital import storage_kwh
-from simulator.errors import WARNING, InputError
+from simulator.accounting.capital import storage_kwh
+from simulator.basics import limits, memory
+from simulator.basics.errors import WARNING, InputError
+from simulator.basics.timing import Time
 from simulator.reading import Library
-from simulator.scenario.buses import bus_faults, spread
-from simulator.scenario.calendars import Holidays, holidays_in
-from simulator.scenario.document import Document, read_document
-from simulator.scenario.events import Event, may_be_inside
-from simulator.scenario.findings import Findings
-from simulator.scenario.installing import (
+from simulator.scenario.checks.findings import Findings
+from simulator.scenario.checks.money_remarks import money_remarks
+from simulator.scenario.checks.plausibility import member_doubts, price_doubts
+from simulator.scenario.checks.remarks import remarks
+from simulator.scenario.expansion.buses import bus_faults, spread
+from simulator.scenario.expansion.installing import (
     having_adopted,
     installations,
     named_apart,
     with_prices,
     with_prospects,
 )
-from simulator.scenario.member_table import MemberTable, Rows
-from simulator.scenario.money_remarks import money_remarks
-from simulator.scenario.overrides import with_value
-from simulator.scenario.plausibility import member_doubts, price_doubts
-from simulator.scenario.population import Entry, Expander
-from simulator.scenario.ratings import PARTLY_RATED
-from simulator.scenario.remarks import remarks
+from simulator.scenario.expansion.member_table import MemberTable, Rows
+from simulator.scenario.expansion.population import Entry, Expander
+from simulator.scenario.expansion.ratings import PARTLY_RATED
+from simulator.scenario.expansion.series import SeriesReader
+from simulator.scenario.expansion.tariff_book import TariffBook
 from simulator.scenario.scenario import Scenario
-from simulator.scenario.series import SeriesReader
-from simulator.scenario.settings import Settings
-from simulator.scenario.tariff_book import TariffBook
-from simulator.timing import Time
+from simulator.scenario.schema.calendars import Holidays, holidays_in
+from simulator.scenario.schema.events import Event, may_be_inside
+from simulator.scenario.schema.settings import Settings
+from simulator.scenario.text.document import Document, read_document
+from simulator.scenario.text.overrides import with_value
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 _MOST_DOUBTS = 5

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.description import Description
+from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Registered, Schema
 from markets.kit.market import Market
-from simulator import display
+from simulator.basics import display
 from simulator.reading import Library
-from simulator.scenario.document import Document
-from simulator.scenario.settings import Settings
+from simulator.scenario.schema.settings import Settings
+from simulator.scenario.text.document import Document
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from agents import Contact, Situation
-from agents.behaviours import reaches
-from agents.contacts import Circle, Group
+from agents.behaviour.behaviours import reaches
+from agents.behaviour.contacts import Circle, Group
 from markets import Horizon
 from markets.basics.units import DUST
 from simulator import Simulation

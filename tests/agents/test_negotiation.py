@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from agents.negotiation import NegotiatingManager
+from agents.operators.negotiation import NegotiatingManager
 from markets import Device, Offer
 from markets.designs.collective.coordinator import Coordinator
 from markets.designs.collective.negotiator import Enrolment, Negotiator

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from agents import Behaviour
-from agents.situation import PastDay
+from agents.behaviour.situation import PastDay
 from experiments import figures
 from simulator import InputError, Simulation, load_scenario, simulate
 from tests.invented import (

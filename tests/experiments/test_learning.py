@@ -12,7 +12,7 @@ from experiments import environment, gymnasium_environment
 from simulator import InputError, load_scenario, simulate
 from tests.invented import battery, costs, generator, load, member, pv, scenario
 from tests.markets.network.feeders import line
-from tests.simulator.test_network import MARKETS
+from tests.simulator.engine.test_network import MARKETS
 
 
 def town(market="marginal", days=3, **keys):

@@ -9,10 +9,10 @@ from openpyxl import load_workbook
 from pytest import approx
 
 import experiments
-from experiments.reports.finance import paid_by_item
-from experiments.reports.parts import words
-from experiments.reports.run import page
-from experiments.reports.terms import explained
+from experiments.reports.components.parts import words
+from experiments.reports.components.terms import explained
+from experiments.reports.pages.run import page
+from experiments.reports.sections.finance import paid_by_item
 from markets import Auction, Chart, Market
 from simulator import InputError, load_scenario, simulate
 from tests.experiments.browser import OVERPRINTS, ask, browse

@@ -22,7 +22,7 @@ from agents import Behaviour
 from agents.community import Community
 from experiments import sweep
 from experiments.sweeps import versions, worker
-from markets.kit.model import Model
+from markets.kit.modelling.model import Model
 from simulator import InputError, load_scenario, simulate
 from tests.experiments.processes import started, wait_for
 from tests.invented import battery, load, member, pv, scenario

@@ -11,9 +11,9 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import Fault, Name, NonNegative, Schema
 from markets.basics.series import Array
-from markets.kit.model import define_peak, peak_parameters
+from markets.kit.modelling.model import define_peak, peak_parameters
 from markets.solvers import Program
-from markets.solvers.parameters import declare
+from markets.solvers.compiler.parameters import declare
 
 
 class Link(Schema):

@@ -13,7 +13,7 @@ from markets.basics.units import Units, typical
 from markets.designs.collective.acceleration import Anderson
 from markets.designs.collective.agreements import Agreements, ManagerModel
 from markets.designs.collective.negotiator import Enrolment, Signal
-from markets.kit.clearing import Table, as_table
+from markets.kit.data.clearing import Table, as_table
 from markets.solvers import Solver
 
 _RELAXATION = 1.5

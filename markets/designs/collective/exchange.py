@@ -8,8 +8,8 @@ from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.series import Array
 from markets.designs.collective.agreements import Agreements
 from markets.designs.collective.keys import Weights
-from markets.kit.offer import Offer
-from markets.kit.services_model import define_services
+from markets.kit.data.offer import Offer
+from markets.kit.modelling.services_model import define_services
 from markets.solvers import resting
 
 _NO_WEIGHTS = Weights.model_construct()

@@ -1,7 +1,7 @@
 """What members tell the collective about themselves."""
 
 from markets.basics.schema import Name, NonNegative, Schema
-from markets.kit.member_keys import MemberKeys
+from markets.kit.data.member_keys import MemberKeys
 
 
 class Weights(Schema):

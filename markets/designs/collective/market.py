@@ -18,13 +18,13 @@ from markets.designs.collective.coordinator import Admm, Coordinator
 from markets.designs.collective.keys import CollectiveKeys
 from markets.designs.collective.negotiator import Enrolment, Negotiator
 from markets.devices import Generator, Schedule
-from markets.kit import billing
 from markets.kit.ancillary import ServingMarket
-from markets.kit.clearing import Charge, Clearing, Dispatch, Trades, Transfer
+from markets.kit.data.clearing import Charge, Clearing, Dispatch, Trades, Transfer
+from markets.kit.data.member_keys import MemberKeys
+from markets.kit.data.offer import Offer
 from markets.kit.market import Procedure
-from markets.kit.member_keys import MemberKeys
-from markets.kit.model import total_standing
-from markets.kit.offer import Offer
+from markets.kit.modelling.model import total_standing
+from markets.kit.settlement import billing
 from markets.solvers import Effort
 
 

@@ -12,11 +12,11 @@ from markets.basics.series import Array
 from markets.basics.units import Units
 from markets.designs.collective import exchange
 from markets.devices import Schedule
+from markets.kit.data.offer import Offer
 from markets.kit.market import Market
-from markets.kit.model import Model
-from markets.kit.offer import Offer
+from markets.kit.modelling.model import Model
 from markets.solvers import Problem
-from markets.solvers.repeated import Repeated
+from markets.solvers.backends.osqp import Repeated
 
 
 class Enrolment(NamedTuple):

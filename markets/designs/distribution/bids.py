@@ -10,8 +10,8 @@ from markets.basics.pyomo_types import Block
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units, without_dust
 from markets.devices import Generator, Schedule
+from markets.kit.data.offer import Offer
 from markets.kit.market import Market
-from markets.kit.offer import Offer
 
 _PAPER_STEP = 5e-5
 """The paper's step away from the DLMP, as a share of a typical price. That is 1e-5 at 0.20."""

@@ -12,8 +12,8 @@ from markets.basics.accounts import DSO, GRID, POOL
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import ratio
-from markets.kit import audit, billing, peaks
-from markets.kit.clearing import Charge, Clearing, Dispatch, Payments, Trades, Transfer
+from markets.kit.data.clearing import Charge, Clearing, Dispatch, Payments, Trades, Transfer
+from markets.kit.settlement import audit, billing, peaks
 
 
 def at_bus_prices(dispatch: Dispatch, prices: dict[str, Array], peak_price: Array) -> Clearing:

@@ -10,7 +10,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units
 from markets.designs.distribution.network import FeederModel
-from markets.kit.model import Model, total_standing
+from markets.kit.modelling.model import Model, total_standing
 from markets.solvers import Problem, Solver
 
 _LESS_DEMAND = "Widen the limit, or set price_cap so that load can be shed."

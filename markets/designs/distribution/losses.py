@@ -11,11 +11,12 @@ from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units
 from markets.designs.distribution.network import price_band
-from markets.kit.clearing import Dispatch
-from markets.kit.model import Model
-from markets.solvers import Effort, Problem, Solution, Solver, ipopt
-from markets.solvers.nonconvex import linearised, violation
-from markets.solvers.scaling import Scaled
+from markets.kit.data.clearing import Dispatch
+from markets.kit.modelling.model import Model
+from markets.solvers import Effort, Problem, Solution, Solver
+from markets.solvers.backends import ipopt
+from markets.solvers.numerics.nonconvex import linearised, violation
+from markets.solvers.numerics.scaling import Scaled
 
 _ITERATIONS = 500
 _ROUNDS = 6

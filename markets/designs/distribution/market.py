@@ -20,11 +20,11 @@ from markets.designs.distribution.options import DistributionOptions, Islanding
 from markets.designs.distribution.outsiders import Outsiders, drawn_kvar
 from markets.designs.distribution.strategy import Plan, Strategist
 from markets.devices import Schedule
-from markets.kit import audit
-from markets.kit.clearing import Clearing, Dispatch, Payments, Trades, as_table
+from markets.kit.data.clearing import Clearing, Dispatch, Payments, Trades, as_table
+from markets.kit.data.offer import Offer, units_of
 from markets.kit.market import Procedure
-from markets.kit.model import Model
-from markets.kit.offer import Offer, units_of
+from markets.kit.modelling.model import Model
+from markets.kit.settlement import audit
 from markets.network.flow import PowerFlow
 from markets.network.grid import Grid
 from markets.network.tree import as_tree

@@ -15,15 +15,15 @@ from markets.basics.series import Array
 from markets.designs.distribution import branch_flow
 from markets.designs.distribution.bids import Bid, open_bid
 from markets.designs.distribution.outsiders import Outsiders
-from markets.kit.model import (
+from markets.kit.data.offer import Offer
+from markets.kit.dispatch.welfare import scarcity_band
+from markets.kit.modelling.model import (
     Model,
     Models,
     define_peak,
     peak_parameters,
     tariff_parameters,
 )
-from markets.kit.offer import Offer
-from markets.kit.welfare import scarcity_band
 from markets.network.tree import Tree
 from markets.solvers import PriceBand, Solution, never_both, resting
 

@@ -13,10 +13,10 @@ from markets.basics.units import ROUNDING
 from markets.designs.distribution.bids import reactive_range
 from markets.designs.distribution.network import Substation
 from markets.devices import Load
-from markets.kit import lost_load
+from markets.kit.data import lost_load
+from markets.kit.data.member_keys import MemberKeys
+from markets.kit.data.offer import Offer
 from markets.kit.market import Market
-from markets.kit.member_keys import MemberKeys
-from markets.kit.offer import Offer
 from markets.network.feeder import AnyFeeder
 from markets.network.grid import Grid
 from markets.network.options import Network, OnFeeder, VoltageLimits

@@ -7,8 +7,8 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.kit.clearing import Dispatch
-from markets.kit.offer import Offer
+from markets.kit.data.clearing import Dispatch
+from markets.kit.data.offer import Offer
 
 _MOST_NAMED = 3
 

@@ -11,10 +11,10 @@ import scipy
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.series import Array
-from markets.kit.diagnosis import slackened
+from markets.kit.modelling.diagnosis import slackened
 from markets.solvers import Problem
-from markets.solvers.highs import Highs
-from markets.solvers.limits import Limits
+from markets.solvers.backends.highs import Highs
+from markets.solvers.backends.limits import Limits
 
 MOST_DIMENSIONS = 5
 _MOST_CUTS = 800

@@ -26,13 +26,13 @@ from markets.designs.distribution.network import (
 )
 from markets.designs.distribution.pieces import Piece, Rest
 from markets.devices import Generator, Schedule
-from markets.kit.audit import device_faults
-from markets.kit.clearing import Dispatch
-from markets.kit.model import Model
-from markets.kit.offer import Offer
+from markets.kit.data.clearing import Dispatch
+from markets.kit.data.offer import Offer
+from markets.kit.modelling.model import Model
+from markets.kit.settlement.audit import device_faults
 from markets.solvers import Effort, Solver, measured
+from markets.solvers.numerics.scaling import Scaled
 from markets.solvers.problem import relative_gap
-from markets.solvers.scaling import Scaled
 
 _ROUNDS = 20
 

@@ -8,8 +8,8 @@ import numpy as np
 from markets.basics.accounts import GRID
 from markets.basics.series import Array
 from markets.designs.distribution.network import FeederModel
-from markets.kit import audit
-from markets.kit.clearing import Clearing, Dispatch, Table, as_table
+from markets.kit.data.clearing import Clearing, Dispatch, Table, as_table
+from markets.kit.settlement import audit
 from markets.network.flow import Flows, PowerFlow
 
 _AC_TOLERANCE = 1e-5

@@ -17,13 +17,15 @@ from markets.basics.errors import ClearingError
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.series import Array
 from markets.basics.units import DUST, Units
-from markets.kit import billing, peaks, welfare
-from markets.kit.clearing import Clearing, Dispatch
-from markets.kit.model import Model
-from markets.solvers import Problem, Program, Solution, Solver, interior, measured
-from markets.solvers.duality import dual_steps, primal_steps
-from markets.solvers.leximin import leximin
-from markets.solvers.scaling import Scaled
+from markets.kit.data.clearing import Clearing, Dispatch
+from markets.kit.dispatch import welfare
+from markets.kit.modelling.model import Model
+from markets.kit.settlement import billing, peaks
+from markets.solvers import Problem, Program, Solution, Solver, measured
+from markets.solvers.algorithms.leximin import leximin
+from markets.solvers.backends import piqp
+from markets.solvers.numerics.duality import dual_steps, primal_steps
+from markets.solvers.numerics.scaling import Scaled
 
 _ROUNDS = 8
 
@@ -137,7 +139,7 @@ def _solve_upper(
     curvature = np.zeros(len(fairest))
     curvature[watched] = 1.0
     as_fair = replace(scaled.fixing(gains, fairest[gains]), curvature=curvature)
-    nearest = interior.solve(as_fair)
+    nearest = piqp.solve(as_fair)
     return (nearest.x if nearest else fairest)[:size]
 
 

@@ -10,8 +10,8 @@ from markets.basics.pyomo_types import Block, Expression
 from markets.basics.series import Array
 from markets.basics.units import first_best
 from markets.solvers import Program
-from markets.solvers.leximin import leximin
-from markets.solvers.limits import Limits
+from markets.solvers.algorithms.leximin import leximin
+from markets.solvers.backends.limits import Limits
 
 MOST_FOR_EXACT = 10
 MOST_FOR_NUCLEOLUS = 12

@@ -19,13 +19,14 @@ from markets.basics.units import DUST, Units, ratio
 from markets.designs.marginal import games, max_min
 from markets.designs.marginal.all_optima import fairest_optimum
 from markets.devices import Schedule
-from markets.kit import audit, billing, merit_order, welfare
 from markets.kit.ancillary import ServingMarket
-from markets.kit.clearing import Charge, Clearing, Dispatch, Trades
-from markets.kit.least_cost import LeastCost, Optimal
-from markets.kit.model import Model, Models
-from markets.kit.offer import Offer
-from markets.kit.tariffs import Tariffs
+from markets.kit.data.clearing import Charge, Clearing, Dispatch, Trades
+from markets.kit.data.offer import Offer
+from markets.kit.data.tariffs import Tariffs
+from markets.kit.dispatch import welfare
+from markets.kit.dispatch.least_cost import LeastCost, Optimal
+from markets.kit.modelling.model import Model, Models
+from markets.kit.settlement import audit, billing, merit_order
 from markets.solvers import Effort, Solution
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from markets.basics.schema import Fault, Positive, Schema
 from markets.basics.series import ShareSeries
-from markets.kit.member_keys import MemberKeys
+from markets.kit.data.member_keys import MemberKeys
 
 
 class Wish(Schema):

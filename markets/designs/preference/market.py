@@ -16,13 +16,14 @@ from markets.basics.series import Array
 from markets.basics.units import DUST, ratio, without_dust
 from markets.designs.preference import utility
 from markets.designs.preference.keys import PreferenceKeys, Wish
-from markets.kit import billing, fairness, welfare
 from markets.kit.ancillary import ServingMarket
-from markets.kit.audit import beyond
-from markets.kit.clearing import Clearing, Dispatch, Table, Trades
-from markets.kit.member_keys import MemberKeys
-from markets.kit.model import Model, define_connection
-from markets.kit.offer import Offer
+from markets.kit.data.clearing import Clearing, Dispatch, Table, Trades
+from markets.kit.data.member_keys import MemberKeys
+from markets.kit.data.offer import Offer
+from markets.kit.dispatch import welfare
+from markets.kit.modelling.model import Model, define_connection
+from markets.kit.settlement import billing, fairness
+from markets.kit.settlement.audit import beyond
 from markets.solvers import Effort, Solution, resting
 
 

@@ -11,12 +11,12 @@ from markets.basics.series import Array
 from markets.basics.units import DUST, ROUNDING, Units, ratio
 from markets.devices import Device, FlexibleLoad, Generator, Schedule
 from markets.devices.renewable import Renewable
-from markets.kit import billing
-from markets.kit.clearing import Clearing, Dispatch, Trades
+from markets.kit.data.clearing import Clearing, Dispatch, Trades
+from markets.kit.data.offer import Offer
+from markets.kit.data.tariffs import Tariffs
 from markets.kit.market import CommunityMarket
-from markets.kit.merit_order import accepted
-from markets.kit.offer import Offer
-from markets.kit.tariffs import Tariffs
+from markets.kit.settlement import billing
+from markets.kit.settlement.merit_order import accepted
 
 _BLOCKS = 20
 

@@ -12,11 +12,11 @@ from markets.basics.rates import Rates
 from markets.basics.schema import Fault, NonNegative, Whole
 from markets.basics.series import Array
 from markets.basics.units import DUST, ROUNDING, levelled, ratio, without_dust
-from markets.kit import billing
-from markets.kit.clearing import Clearing, Dispatch
+from markets.kit.data.clearing import Clearing, Dispatch
+from markets.kit.data.offer import Offer
+from markets.kit.data.tariffs import Tariffs, own_peak_terms
 from markets.kit.market import CommunityMarket
-from markets.kit.offer import Offer
-from markets.kit.tariffs import Tariffs, own_peak_terms
+from markets.kit.settlement import billing
 
 
 class PricingRule(CommunityMarket):

@@ -8,10 +8,10 @@ import numpy as np
 from markets.basics.series import Array
 from markets.designs.supply_demand.commitment import Commitment, Slot, ranked
 from markets.devices import CHP
-from markets.kit.model import Model
+from markets.kit.modelling.model import Model
 from markets.solvers import Problem
-from markets.solvers.nonconvex import linearised
-from markets.solvers.scaling import Scaled, coarse, coarsened
+from markets.solvers.numerics.nonconvex import linearised
+from markets.solvers.numerics.scaling import Scaled, coarse, coarsened
 
 
 class Layout:

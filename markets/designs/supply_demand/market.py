@@ -16,13 +16,15 @@ from markets.basics.units import DUST, ratio, without_dust
 from markets.designs.supply_demand import model as mbnlp
 from markets.designs.supply_demand.search import Search
 from markets.devices import CHP, Device, Generator
-from markets.kit import audit, billing, peaks, welfare
-from markets.kit.alone import Alone
-from markets.kit.clearing import Clearing, Dispatch, Trades
+from markets.kit.data.clearing import Clearing, Dispatch, Trades
+from markets.kit.data.offer import Offer
+from markets.kit.dispatch import welfare
+from markets.kit.dispatch.alone import Alone
 from markets.kit.market import CommunityMarket
-from markets.kit.model import Model
-from markets.kit.offer import Offer
-from markets.solvers import Effort, scip
+from markets.kit.modelling.model import Model
+from markets.kit.settlement import audit, billing, peaks
+from markets.solvers import Effort
+from markets.solvers.backends import scip
 from markets.solvers.problem import relative_gap
 
 

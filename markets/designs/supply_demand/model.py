@@ -10,8 +10,8 @@ from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.series import Array
 from markets.basics.units import ratio
 from markets.devices import CHP
-from markets.kit.model import define_peak, own_peak_parameters
-from markets.kit.offer import Offer
+from markets.kit.data.offer import Offer
+from markets.kit.modelling.model import define_peak, own_peak_parameters
 from markets.solvers import measured
 
 

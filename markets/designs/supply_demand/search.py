@@ -18,9 +18,10 @@ from markets.basics.randomness import draws
 from markets.basics.series import Array
 from markets.designs.supply_demand.commitment import Commitment
 from markets.designs.supply_demand.layout import Layout
-from markets.kit.model import Model
-from markets.solvers import Problem, Solver, ipopt
-from markets.solvers.nonconvex import linearised, presolved, violation
+from markets.kit.modelling.model import Model
+from markets.solvers import Problem, Solver
+from markets.solvers.backends import ipopt
+from markets.solvers.numerics.nonconvex import linearised, presolved, violation
 
 _WORK = 2.4e6
 """Ipopt iterations times columns, at an effort of 1."""

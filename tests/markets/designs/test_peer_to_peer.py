@@ -8,7 +8,8 @@ from scipy import optimize
 
 from markets import PeerToPeer
 from markets.solvers import solver
-from simulator import InputError, load_scenario, memory, simulate
+from simulator import InputError, load_scenario, simulate
+from simulator.basics import memory
 from tests.invented import (
     assert_balanced,
     battery,
@@ -140,7 +141,7 @@ def test_the_method_for_large_meshes_gives_the_same_bills(monkeypatch):
     members = random_members(1, 8, slots=8, kinds=("battery",))
     members = [each | {"position": [n, n % 3]} for n, each in enumerate(members)]
     usual = peers(members, slots=8, partners=2, distance_fee=0.01)
-    monkeypatch.setattr("markets.kit.optimum._MESH_ROWS", 0)
+    monkeypatch.setattr("markets.kit.modelling.optimum._MESH_ROWS", 0)
     meshed = peers(members, slots=8, partners=2, distance_fee=0.01)
     assert "piqp" in usual.clearings["solver"][0] and meshed.clearings["solver"][0] == "highs"
     assert costs(meshed) == approx(costs(usual), abs=1e-6)

@@ -4,7 +4,8 @@ from pytest import approx
 
 from benchmarks.small_cases import small_community
 from markets import AuditError, Standalone, SupplyDemand
-from markets.solvers import Effort, Solution, ipopt
+from markets.solvers import Effort, Solution
+from markets.solvers.backends import ipopt
 from simulator import InputError, load_scenario, simulate
 from tests.invented import CASES, assert_balanced, car, case, costs, load, member, pv, scenario
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from markets import AuditError, Horizon, Marginal
-from markets.kit.clearing import Charge
+from markets.kit.data.clearing import Charge
 from tests.invented import battery, flexible, generator, load, member, offers, pv
 
 MEMBERS = [

@@ -2,8 +2,8 @@ import numpy as np
 from pytest import approx
 
 from markets import Horizon
-from markets.kit import fairness
-from markets.kit.clearing import Trades
+from markets.kit.data.clearing import Trades
+from markets.kit.settlement import fairness
 
 
 def test_the_indices_of_a_slot_by_hand():

@@ -24,7 +24,7 @@ from markets import (
     Series,
     settle,
 )
-from markets.kit.form import RESERVED_TABLES
+from markets.kit.settlement.form import RESERVED_TABLES
 from simulator import InputError, load_scenario, simulate
 from tests.invented import assert_balanced, costs, generator, load, member, offers, pv, scenario
 from tests.markets.network.feeders import line

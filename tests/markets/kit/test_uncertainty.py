@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from markets import Collective, Horizon, Marginal, MidMarket, Preference
-from markets.kit.uncertainty import orthogonal_array
+from markets.kit.data.uncertainty import orthogonal_array
 from tests.invented import (
     assert_balanced,
     case,

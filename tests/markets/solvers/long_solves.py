@@ -7,9 +7,9 @@ from importlib import import_module
 
 import numpy as np
 
-from markets.solvers import highs, ipopt, plugin, scip
-from markets.solvers.limits import Limits
-from markets.solvers.repeated import Repeated
+from markets.solvers.backends import highs, ipopt, plugin, scip
+from markets.solvers.backends.limits import Limits
+from markets.solvers.backends.osqp import Repeated
 from tests.markets.solvers.problems import hyperbola, large, market_split, problem
 
 ENDLESS = Limits(node_limit=2**31 - 1, time_limit=3600)

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from markets.basics.errors import ClearingError, InfeasibleError
-from markets.solvers import endings, highs, plugin, scip
-from markets.solvers.limits import Limits
+from markets.solvers.backends import highs, plugin, scip, termination
+from markets.solvers.backends.limits import Limits
 from tests.invented import case, costs
 from tests.markets.solvers.problems import INF, hyperbola, knapsack, large, market_split, problem
 
@@ -144,7 +144,7 @@ def test_a_search_that_stops_before_it_has_a_bound_claims_none():
 
 @pytest.mark.parametrize("placeholder", [-1e20, -1e75, -1e100, -INF, INF, np.nan])
 def test_a_solvers_word_for_no_bound_is_no_bound(placeholder):
-    assert endings.proven(placeholder, 1.0) == -INF
+    assert termination.proven(placeholder, 1.0) == -INF
 
 
 @pytest.mark.parametrize("curvature", [0, 1])
@@ -197,7 +197,7 @@ def test_scip_stops_at_the_node_limit_with_an_honest_gap():
 NEIGHBOUR = """
 import highspy
 from markets.solvers import highs
-from markets.solvers.limits import Limits
+from markets.solvers.backends.limits import Limits
 from tests.markets.solvers.problems import problem
 
 def neighbour(threads):

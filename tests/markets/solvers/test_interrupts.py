@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from markets.solvers.interrupts import interruptible
+from markets.solvers.backends.interrupts import interruptible
 from tests.markets.solvers.long_solves import SOLVES
 
 PACKAGES = {"casadi": "casadi", "gurobi": "gurobipy", "cplex": "cplex"}

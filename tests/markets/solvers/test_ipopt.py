@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from markets.basics.errors import ClearingError
-from markets.solvers import ipopt
+from markets.solvers.backends import ipopt
 from markets.solvers.problem import Products
 from tests.invented import case
 from tests.markets.solvers.problems import INF, hyperbola, problem

@@ -19,7 +19,7 @@ from markets import (
     settle,
 )
 from markets.solvers import Program, Solver, never_both
-from markets.solvers.parameters import declare
+from markets.solvers.compiler.parameters import declare
 from simulator import simulate
 from tests.invented import load, member, offers, pv, scenario
 from tests.markets.solvers.random_models import SLOTS, define_random, optimum_by_pyomo, sense_of

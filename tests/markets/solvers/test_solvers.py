@@ -5,14 +5,14 @@ from pytest import approx
 
 from markets import Marginal
 from markets.basics.errors import InfeasibleError
-from markets.kit import welfare
-from markets.kit.audit import device_faults
-from markets.kit.clearing import Dispatch
-from markets.kit.model import Model
+from markets.kit.data.clearing import Dispatch
+from markets.kit.dispatch import welfare
+from markets.kit.modelling.model import Model
+from markets.kit.settlement.audit import device_faults
 from markets.solvers import Program, Solver, never_both
-from markets.solvers.ipopt import Derivatives
-from markets.solvers.nonconvex import linearised
-from markets.solvers.parameters import declare
+from markets.solvers.backends.ipopt import Derivatives
+from markets.solvers.compiler.parameters import declare
+from markets.solvers.numerics.nonconvex import linearised
 from tests.invented import offers, random_horizon, random_members
 
 

@@ -19,7 +19,7 @@ from tests.invented import (
     pv,
     scenario,
 )
-from tests.simulator.test_look_ahead import MARKETS
+from tests.simulator.engine.test_look_ahead import MARKETS
 
 EVERY_MARKET = [*MARKETS]
 

@@ -17,7 +17,7 @@ from tests.invented import (
     pv,
     scenario,
 )
-from tests.simulator.test_look_ahead import MARKETS
+from tests.simulator.engine.test_look_ahead import MARKETS
 
 POOLS = "marginal", "collective", "peer_to_peer", "sharing_keys", "auction"
 

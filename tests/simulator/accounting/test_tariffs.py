@@ -18,7 +18,7 @@ from tests.invented import (
     random_members,
     scenario,
 )
-from tests.simulator.test_look_ahead import MARKETS
+from tests.simulator.engine.test_look_ahead import MARKETS
 from tests.whole_week import least_cost_on_own_tariffs
 
 TAKERS = (

@@ -1,0 +1,1 @@
+"""How members choose: what they declare, learn, imitate and adopt."""

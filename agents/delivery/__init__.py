@@ -1,0 +1,1 @@
+"""What a member's real devices do with a plan."""

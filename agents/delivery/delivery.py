@@ -1,0 +1,172 @@
+"""One member's way through one delivery day."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.delivery.dispatch import deliver
+from agents.delivery.envelopes import within
+from agents.delivery.floors import duty_floors
+from markets.basics.horizon import Horizon
+from markets.basics.series import Array
+from markets.basics.units import DUST
+from markets.devices import Schedule
+from markets.kit.data.offer import Limits, Offer
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Slots of the run in which a device, or with `device` None the connection, is unavailable."""
+
+    device: int | None
+    start: int
+    stop: int
+
+    def applied_to(self, offer: Offer, first: int) -> Offer:
+        """The offer, whose slots start at `first`, under this outage."""
+        slots = first + np.arange(len(offer.power_range()[0]))
+        working = (slots < self.start) | (slots >= self.stop)
+        if working.all():
+            return offer
+        if self.device is None:
+            before = True if offer.connected is None else offer.connected
+            return offer.replace(connected=working & before)
+        devices = list(offer.devices)
+        failed = devices[self.device]
+        devices[self.device] = failed.replace(available=failed.available * working)
+        return offer.replace(devices=tuple(devices))
+
+
+class Delivery:
+    """The plan that a member follows, and what its real devices have done so far.
+
+    While the plan was made for the real devices themselves, delivery has nothing to compute.
+    """
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        truth: Offer,
+        planned: Offer,
+        plan: Sequence[Schedule],
+        absorb: bool,
+        envelope: Limits | None = None,
+    ) -> None:
+        self.envelope = envelope
+        truth = within(truth, envelope) if envelope else truth
+        self.horizon, self.truth, self.plan, self._absorb = horizon, truth, plan, absorb
+        self.slot = 0
+        self.exact = planned is truth
+        self.disturbed = False
+        self._planned = planned
+        self._done: list[Schedule] = []
+        self._wanted: list[Schedule] = []
+        self._floors: list[Array | None] = []
+        if not self.exact:
+            pairs = zip(truth.devices, planned.devices, strict=True)
+            self.truth = truth.replace(devices=tuple(d.replace(call=p.call) for d, p in pairs))
+            if planned.connected is not None:  # Islanding that the plan itself chose.
+                others = True if truth.connected is None else truth.connected
+                self.truth = self.truth.replace(connected=planned.connected & others)
+            self._wanted = [d.intent(s) for d, s in zip(planned.devices, plan, strict=True)]
+            self._set_floors()
+
+    @property
+    def done(self) -> Sequence[Schedule]:
+        """Each device's record up to the present slot."""
+        if not self.exact:
+            return self._done
+        if self.slot == self.horizon.slots:
+            return self.plan
+        return [plan.window(slice(self.slot)) for plan in self.plan] if self.slot else []
+
+    @property
+    def planned_kw(self) -> Array:
+        """The net power of the plan, whether or not it is firm."""
+        return sum([plan.power for plan in self.plan], np.zeros(self.horizon.slots))
+
+    @property
+    def metered_kw(self) -> Array:
+        """The net power in the slots that have ended."""
+        return sum((record.power for record in self.done), np.zeros(self.slot))
+
+    def rest(self) -> Offer:
+        """The real devices in the slots still to come."""
+        truth, done, slot = self.truth, self.done, self.slot
+        if not done:
+            return truth
+        pairs = zip(truth.devices, done, strict=True)
+        devices = tuple(device.after(record, self.horizon.hours) for device, record in pairs)
+        return truth.replace(devices=()).window(slice(slot, None)).replace(devices=devices)
+
+    def deliver(self, until: int) -> None:
+        """Deliver the slots before `until`."""
+        if until <= self.slot:
+            return
+        if not self.exact and self.plan:
+            rest, span, count = self.rest(), slice(self.slot, until), until - self.slot
+            fresh = deliver(
+                [device.window(slice(count)) for device in rest.devices],
+                [plan.window(span) for plan in self._wanted],
+                self.horizon.hours,
+                self.truth.limits.window(span),
+                self.planned_kw[span] if self._absorb else None,
+                DUST * self.truth.size_kw,
+                [None if floor is None else floor[span] for floor in self._floors],
+            )
+            self._done = _joined(self._done, fresh)
+        self.slot = until
+
+    def suffer(self, outage: Outage) -> None:
+        self._leave_plan()
+        self.truth, self.disturbed = outage.applied_to(self.truth, self.horizon.first), True
+        self._set_floors()
+
+    def revise(self, planned: Offer, plan: Sequence[Schedule]) -> None:
+        """Follow a new plan from the present slot on."""
+        self._leave_plan()
+        past = slice(self.slot)
+        wanted = [device.intent(s) for device, s in zip(planned.devices, plan, strict=True)]
+        self._wanted = _joined([s.window(past) for s in self._wanted], wanted)
+        self.plan = _joined([s.window(past) for s in self.plan], plan)
+        self._set_floors()
+
+    def confine(self, envelope: Limits) -> None:
+        """Obey a new envelope from the present slot on. It may cover later days too."""
+        if self.envelope:
+            rest = envelope.window(slice(self.horizon.slots - self.slot))
+            self.envelope = Limits(*np.hstack([self.envelope.window(slice(self.slot)), rest]))
+            self.truth = within(self.truth, self.envelope)
+
+    def _set_floors(self) -> None:
+        """Only news changes them, so they do not depend on when delivery is looked at."""
+        if not (self._absorb or self.truth.limited):
+            self._floors = [None] * len(self.plan)
+        elif self.slot < self.horizon.slots:
+            span = slice(self.slot, None)
+            plans = [plan.window(span) for plan in self.plan]
+            floors = duty_floors(self.rest(), plans, self.horizon.window(span), self._absorb)
+            self._floors = [f if f is None else np.r_[np.zeros(self.slot), f] for f in floors]
+
+    def _leave_plan(self) -> None:
+        if self.exact:
+            self._done = list(self.done)
+            pairs = zip(self._planned.devices, self.plan, strict=True)
+            self._wanted = [device.intent(plan) for device, plan in pairs]
+            self.exact = False
+
+    def attainable_plan(self) -> list[Schedule]:
+        """The rest of the plan, as far as the devices' present state allows it."""
+        pairs = zip(self.rest().devices, self.plan, strict=True)
+        return [d.deliver(s.window(slice(self.slot, None)), self.horizon.hours) for d, s in pairs]
+
+    def last_records(self) -> Sequence[Schedule]:
+        """What the devices do up to midnight: as it was, or until then as the member expects it."""
+        if self.exact:
+            return self.plan
+        return self._done if self.slot == self.horizon.slots else self.attainable_plan()
+
+
+def _joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule]:
+    return [a.followed_by(b) for a, b in zip(first, then, strict=True)] if first else list(then)

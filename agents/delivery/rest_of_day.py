@@ -1,0 +1,53 @@
+"""What a member still has to offer at an intraday gate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.delivery import envelopes
+from agents.delivery.delivery import Delivery
+from markets.basics.horizon import Horizon
+from markets.basics.units import DUST
+from markets.devices import Device, Schedule
+from markets.kit.data.offer import Offer
+
+
+def remaining(delivery: Delivery) -> Offer:
+    """The real devices in the rest of the day. Those that have sold services keep their plans."""
+    rest, dust_kw = envelopes.released(delivery.rest()), DUST * delivery.truth.size_kw
+    devices = [
+        device.replace(pinned=plan) if _committed(device, plan, dust_kw) else device
+        for device, plan in zip(rest.devices, delivery.attainable_plan(), strict=True)
+    ]
+    return rest.replace(devices=tuple(d.replace(call=None) if d.call else d for d in devices))
+
+
+def _committed(device: Device, plan: Schedule, dust_kw: float) -> bool:
+    return not device.sells_to_grid or (plan.held is not None and plan.held.max() > dust_kw)
+
+
+def lengthened(rest: Offer, whole: Offer, delivery: Delivery, horizon: Horizon) -> Offer:
+    """The rest of today, and then the slots after midnight of `whole`, which starts with today."""
+    ahead = horizon.slots - horizon.today
+    idle = Schedule(np.zeros(ahead))
+    devices = []
+    for number, (device, today) in enumerate(zip(whole.devices, rest.devices, strict=True)):
+        device = device.after(delivery.done[number], horizon.hours) if delivery.slot else device
+        devices.append(device.replace(pinned=today.pinned and today.pinned.followed_by(idle)))
+    long = whole.replace(devices=()).window(slice(delivery.slot, None))
+    if rest.connected is not None:  # It may hold islanding that the plan itself chose.
+        beyond = np.ones(ahead, bool) if long.connected is None else long.connected[-ahead:]
+        long = long.replace(connected=np.r_[rest.connected, beyond])
+    return long.replace(devices=tuple(devices))
+
+
+def ending_as(rest: Offer, promised: Sequence[Schedule], slots: int) -> Offer:
+    """The rest of today, bound to end in the state from which tomorrow's offer set out."""
+    plans = [
+        Schedule(
+            np.full(slots, plan.power[-1]),
+            None if plan.stored is None else np.full(slots, plan.stored[-1]),
+        )
+        for plan in promised
+    ]
+    return rest.until_midnight(plans, slots)

@@ -1,0 +1,1 @@
+"""What members expect of their load, sun and wind."""

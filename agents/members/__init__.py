@@ -1,0 +1,1 @@
+"""Members and their cars, as a scenario describes them and as Mesa agents."""

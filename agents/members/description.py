@@ -1,0 +1,42 @@
+"""A member as a scenario describes it."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, SkipValidation
+
+from agents.behaviour.behaviours import AnyBehaviour
+from agents.forecasting.forecasts import AnyForecast
+from agents.members.tariff import MembersTariff
+from markets.basics.schema import NonNegative, internal
+from markets.kit.data.offer import Offer
+
+_BLANK = Offer.model_construct(name="", devices=())
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Description(Offer):
+    """A member's true devices, and how it acts."""
+
+    behaviour: Annotated[tuple[AnyBehaviour, ...], BeforeValidator(_listed)] = ()
+    """One behaviour or a list of them. The default is `truthful`."""
+    forecast: AnyForecast | None = None
+    """Its own way to forecast, in place of the scenario's."""
+    absorb_errors: bool = False
+    """Whether its stores make up for its own forecast errors during delivery."""
+    tariff: MembersTariff | None = None
+    """A name from `tariffs`, or keys. Either replaces those keys of the scenario's tariff."""
+    ownership: NonNegative = Field(default=1.0, alias="stake")
+    """Its weight when the bills of `shared` members are split."""
+
+    prospects: SkipValidation[tuple[tuple[int, int], ...]] = internal(())
+    """For each device that it may adopt, the number of that behaviour and of the device."""
+
+    def offer(self) -> Offer:
+        """The part that a market may see."""
+        private = Description.model_fields.keys() - Offer.model_fields.keys()
+        return _BLANK.replace(
+            **{key: value for key, value in vars(self).items() if key not in private}
+        )

@@ -1,0 +1,1 @@
+"""The agents that hold gates: the community's manager and the DSO."""

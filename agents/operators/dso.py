@@ -1,0 +1,120 @@
+"""The distribution system operator: it publishes envelopes, and watches its feeder."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.community import Community
+from agents.delivery.delivery import Delivery
+from agents.delivery.envelopes import curtailed_kw
+from agents.members.member import Member
+from agents.operators.operator import Gate, Operator
+from markets.basics import accounts
+from markets.basics.horizon import Horizon
+from markets.basics.series import Array
+from markets.kit.data.offer import Limits, Offer
+from markets.network.envelopes import Envelopes
+from markets.network.flow import Flows, PowerFlow
+from markets.network.grid import Grid
+from markets.network.options import TOLERANCE, Network
+
+
+class Control(NamedTuple):
+    """A day's envelopes and what they cost, in kW by member and slot."""
+
+    import_kw: Array
+    export_kw: Array
+    spilled_kw: Array
+    shed_kw: Array
+
+
+class FeederDay(NamedTuple):
+    """What a day's deliveries did to the feeder."""
+
+    grid: Grid
+    buses: Array
+    """The position of each member's bus."""
+    flows: Flows
+    violated: Array
+    """By slot."""
+    control: Control | None
+
+
+class DSO(Operator):
+    """The distribution system operator. Under `distribution`, its `prices` are the buses'."""
+
+    name = accounts.DSO
+
+    def __init__(self, model: Community) -> None:
+        super().__init__(model)
+        self.envelopes: dict[str, Limits] = {}
+        """Each member's `most_in` and `most_out`, in the slots of the latest gate."""
+        self.flows: Flows | None = None
+        """The last settled day's `voltage_pu` by bus, and `loading` by branch."""
+
+    def watch(self, network: Network, members: Sequence[Member], twin: "DSO | None") -> None:
+        """Take charge of a feeder. The DSO of the members' twins has the same calculations."""
+        self.network, self._members = network, members
+        self._flow: PowerFlow = twin._flow if twin else PowerFlow(network.feeder.grid)
+        position = self._flow.grid.position
+        self._buses = np.array([position[str(member.assets.bus)] for member in members])
+        if self.controls:
+            self._capacity: Envelopes = (
+                twin._capacity if twin else Envelopes(network, self._flow, self._buses)
+            )
+
+    @property
+    def controls(self) -> bool:
+        return self.network.control == "envelopes"
+
+    def publish(self, before: Gate, expected: Sequence[Offer], seen: Horizon) -> list[Limits]:
+        """Hold its own gate ahead of a market's, and answer the members' requests."""
+        gate = Gate("envelopes", before.day, before.horizon, before.market, self.model.now)
+        self.open(gate)
+        for member, offer in zip(self._members, expected, strict=True):
+            self.receive(gate, member.name, member.request(offer, seen), "request")
+        self.close(gate)
+        envelopes = self._capacity.divide(list(gate.inbox.values()))
+        today = slice(gate.horizon.slots)
+        self.envelopes = {
+            name: limits.window(today) for name, limits in zip(gate.inbox, envelopes, strict=True)
+        }
+        self.model.note(self.name, "envelopes_published", before.title)
+        return envelopes
+
+    def measure(self, day: Horizon, net_kw: Array, set_kvar: Array) -> FeederDay:
+        """The AC flow of a day's meters. `set_kvar` is what a market told generators to inject."""
+        deliveries = [member.delivery for member in self._members]
+        kvar = np.array(list(map(_reactive_power, deliveries, set_kvar)))
+        flow, (lowest, highest) = self._flow, self.network.voltage
+        flows = self.flows = flow.solve(*(flow.by_bus(self._buses, p) for p in (net_kw, kvar)))
+        violated = ~flows.converged | (flows.loading > 1 + TOLERANCE).any(axis=0)
+        violated |= (flows.voltage_pu < lowest - TOLERANCE).any(axis=0)
+        violated |= (flows.voltage_pu > highest + TOLERANCE).any(axis=0)
+        for slot in np.flatnonzero(~flows.converged).tolist():
+            self.model.note(self.name, "flow_not_converged", day.label(slot))
+        confined = deliveries[0].envelope is not None
+        control = self._control(deliveries, day.hours) if confined else None
+        return FeederDay(flow.grid, self._buses, flows, violated, control)
+
+    def _control(self, deliveries: Sequence[Delivery], hours: float) -> Control:
+        rows = []
+        for member, each in zip(self._members, deliveries, strict=True):
+            spilled, shed = curtailed_kw(each.truth, each.done, each.planned_kw, hours)
+            rows.append((each.truth.envelope_in, each.truth.envelope_out, spilled, shed))
+            if kwh := hours * (spilled + shed).sum():
+                self.model.note(member.name, "curtailed", f"{kwh:.6g} kWh")
+        return Control._make(np.swapaxes(rows, 0, 1))
+
+
+def _reactive_power(delivery: Delivery, set_kvar: Array) -> Array:
+    """What a member injects: what its loads draw, and what its generators can give of a wish."""
+    truth, kvar = delivery.truth, np.zeros_like(set_kvar)
+    if set_kvar.any():
+        most = sum(device.kvar_limit * device.available for device in truth.devices)
+        kvar += np.clip(set_kvar, -most, most)
+    for device, record in zip(truth.devices, delivery.done, strict=True):
+        if device.kvar_demand:
+            kvar += device.kvar_demand * record.power
+    return kvar if truth.connected is None else kvar * truth.connected

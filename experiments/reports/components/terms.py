@@ -1,0 +1,99 @@
+"""The plain words for what reports name."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from experiments.reports.components.parts import words
+
+ENERGIES = ("grid_import_kwh", "grid_export_kwh", "community_import_kwh", "community_export_kwh")
+_ITEMS = {
+    "grid_import": "Energy from the grid",
+    "grid_export": "Energy sold to the grid",
+    "community_import": "Energy from members",
+    "community_export": "Energy sold to members",
+    "energy_import": "Energy bought in the market",
+    "energy_export": "Energy sold in the market",
+    "running_cost": "Fuel and wear, less the value of use",
+    "fee": "The community's fee",
+    "fixed": "Standing charge",
+    "peak": "Peak charge",
+    "vat": "VAT",
+    "shared_assets": "Share in the community's assets",
+    "capital": "Paying off investments",
+    "incentive": "Sharing incentive",
+    "peak_share": "Sharing of the peak among members",
+    "grid_share": "Sharing of the grid's bill among members",
+    "nodal_import": "The bus's price beyond the tariff, on energy from the grid",
+    "nodal_export": "The bus's price below the tariff, on energy sold to the grid",
+    "offset_import": "Tariff taken off unplanned energy from the grid",
+    "offset_export": "Tariff taken off unplanned energy to the grid",
+    "imbalance_netted": "Imbalance settled with members",
+}
+STATUSES = {
+    "optimal": "Proven to be the best, within `solver.gap`. Under ADMM, all have agreed.",
+    "local_optimum": "The best that a local search found. A better one may exist.",
+    "search_failed": "`supply_demand` found no point. Members keep their own schedules and trade "
+    "what matches, which need not be best.",
+    "time_limit": "The search ran out of time, so the result depends on the machine's speed.",
+    "node_limit": "The search for on/off decisions used up its allowed work.",
+    "iteration_limit": "The search used up its allowed rounds.",
+    "sampled_bounds": "`distribution` had too many cases to list, and sampled its big-M values.",
+    "equilibrium": "No microgrid would change its bid, given those of the others.",
+    "cycle": "The microgrids' best responses went round in a circle.",
+    "round_limit": "Best responses or a negotiation used up their rounds without agreement.",
+    "gate_closed": "The gate closed before the negotiation had reached agreement.",
+}
+_AXES = {
+    "peak_kw": "Peak import (kW)",
+    "self_sufficiency": "Share of consumption (0 to 1)",
+    "gini": "Gini index (0 is equal)",
+    "highest_loading": "Loading (share of the rating)",
+    "violation_hours": "Time outside limits (h)",
+    "curtailed_kwh": "Curtailed (kWh)",
+}
+_MEANINGS = {
+    "saving": "What members would pay without the project, less what they pay here.",
+    "reference_cost": "The cost without the project: each member alone with the grid, and nothing "
+    "shared.",
+    "gain": "What the market adds: the cost of the same members and devices without it, less the "
+    "cost here.",
+    "self_sufficiency": "The share of consumption that is not bought from the grid.",
+    "self_consumption": "The share of generation that is not sold to the grid.",
+    "gini": "How unequal members' gains are: 0 if all are equal, and 1 if one takes all. "
+    "It can pass 1 where some lose.",
+    "qos": "Quality of service is 1 if all members trade equal volumes inside.",
+    "qoe": "Quality of experience is 1 if all members pay the same price per kWh.",
+    "mim": "The smallest import from the grid over the largest, which is 1 if all import alike.",
+    "qot": "The share of production, or of consumption, that is traded inside.",
+    "qoc": "How even prices are: 1 if all who trade get the same.",
+    "ims": "The smallest import from the grid among consumers, over the largest.",
+    "largest_gap": "The most by which a result may miss the best one. A dash means unknown.",
+    "highest_loading": "The highest load on a line or a transformer, as a share of its rating.",
+    "violation_hours": "For how long a voltage or a loading was outside its limits.",
+    "curtailed_kwh": "Sun, wind and demand that the network's envelopes cut off.",
+    "payback_years": "The price over the yearly saving.",
+    "net_present_value": "The discounted savings over the device's life, less its price.",
+    "gain_low": "With Gain high, the ends of the 95 % confidence interval over replications.",
+}
+
+
+def on_feeder(table: pd.DataFrame) -> list[str]:
+    """The feeder's headline figures that a table has."""
+    return [key for key in ("highest_loading", "violation_hours", "curtailed_kwh") if key in table]
+
+
+def axis_title(figure: str, currency: str) -> str:
+    """For a headline figure."""
+    return _AXES.get(figure, f"{words(figure)} ({currency})")
+
+
+def item_name(item: str) -> str:
+    """An item of the ledger, as a bill would name it."""
+    return _ITEMS.get(item) or words(item)
+
+
+def explained(keys: Iterable[str]) -> dict[str, str]:
+    """The heading and the meaning of each key that needs one."""
+    known = _MEANINGS | STATUSES
+    return {words(key): known[key].replace("`", "") for key in keys if key in known}

@@ -1,0 +1,1 @@
+"""Files to hand on: spreadsheets and members' statements."""

@@ -1,0 +1,168 @@
+"""The report of one community under several markets."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from experiments.comparison import Comparison
+from experiments.reports.components.parts import (
+    BLUE,
+    GREY,
+    MOST_ROWS,
+    Page,
+    Section,
+    add_steps,
+    bar_rows,
+    chart,
+    label,
+    money,
+    number,
+    over_time,
+    ticks,
+    words,
+)
+from experiments.reports.components.terms import axis_title, on_feeder
+from experiments.reports.pages import run
+from experiments.reports.sections import savings
+from simulator.basics.errors import warnings_among
+
+_MOST_NAMED = 40
+
+
+def _measure(comparison: Comparison) -> str:
+    """The saving, or the gain where a folder of version 1.0 does not tell it."""
+    first = next(iter(comparison.results.values()), None)
+    return savings.yardstick(first).saving if first else "saving"
+
+
+def columns(comparison: Comparison) -> list[str]:
+    """The figures side by side. The gain is among them where it is not the saving."""
+    shares = any(results.run["shared"] for results in comparison.results.values())
+    amounts = ["saving", "members_paying_more", "cost", *["gain"] * shares]
+    if _measure(comparison) == "gain":
+        amounts = ["gain", "members_worse_off", "cost"]
+    return [*amounts, "peak_kw", "self_sufficiency", "gini", "qos", "qoe", "mim"]
+
+
+def _by_member(comparison: Comparison) -> pd.DataFrame:
+    measure = _measure(comparison)
+    runs = comparison.results.items()
+    return pd.DataFrame({name: savings.by_member(results)[measure] for name, results in runs})
+
+
+def answer(comparison: Comparison) -> str:
+    if not comparison.results:
+        return "No market could be cleared."
+    table = _by_member(comparison)
+
+    def leaders(values: pd.Series) -> str:
+        best = values.index[values >= values.max() - 1e-4 * table.sum().abs().max()]
+        return f"{' and '.join(best)}, with {money(values.max())} {comparison.currency}"
+
+    runs = comparison.results.items()
+    losers = [
+        f"Under {name}, {savings.who_pays_more(results)}."
+        for name, results in runs
+        if len(savings.paying_more(results))
+    ]
+    verb = "save" if _measure(comparison) == "saving" else "gain"
+    overall = "do best" if table.sum().max() < 0 else f"{verb} most"
+    return (
+        f"Members {overall} in all under {leaders(table.sum())}. "
+        f"The member who {verb}s least does best under {leaders(table.min())}. "
+    ) + (" ".join(losers) or "Nobody pays more under any.")
+
+
+def warnings(comparison: Comparison) -> list[str]:
+    failures = [f"{name}: {error}" for name, error in comparison.table["error"].items() if error]
+    runs = comparison.results.items()
+    common = warnings_among(comparison.notes)
+    own = [(name, text) for name, results in runs for text in run.warnings(results)]
+    return failures + common + [f"{name}: {text}" for name, text in own if text not in common]
+
+
+def page(comparison: Comparison) -> Page:
+    table, currency = comparison.table, label(comparison.currency)
+    ok = table[table["status"] == "ok"].reindex(columns=[*columns(comparison), *on_feeder(table)])
+    leading = [key for key in ok if key in ("saving", "gain")]
+    headline = *leading, "peak_kw", "self_sufficiency", "gini", *on_feeder(table)
+    bars = {figure: _bars(ok[figure], currency) for figure in headline}
+    if "gain" not in bars:  # It is the saving, and scripts ask for it by this name.
+        bars = {"gain": bars.pop("saving")} | bars
+    sections = [
+        Section("Side by side", f"Amounts are in {comparison.currency}.", {}, ok.reset_index()),
+        Section("Headline figures", "", bars),
+    ]
+    if comparison.results:
+        sections += [
+            _members(_by_member(comparison), _measure(comparison), currency),
+            _prices(comparison, currency),
+        ]
+        clearings = {name: results.clearings for name, results in comparison.results.items()}
+        sections += run.proof(pd.concat(clearings, names=["market"]).reset_index(), "market")
+    subtitle = f"one community under {len(table)} markets"
+    notes = list(comparison.notes)
+    return Page(
+        comparison.name, subtitle, answer(comparison), {}, sections, notes, warnings(comparison)
+    )
+
+
+def _bars(values: pd.Series, currency: str) -> go.Figure:
+    name = str(values.name)
+    figure = bar_rows(words(name), axis_title(name, currency), "Market", len(values), meta="half")
+    figure.add_bar(
+        y=ticks(list(values.index), 20),
+        x=values,
+        text=[number(value, name) for value in values],
+        textangle=0,
+        cliponaxis=False,
+        orientation="h",
+        marker_color=BLUE,
+    )
+    return figure
+
+
+def _members(gains: pd.DataFrame, measure: str, currency: str) -> Section:
+    axis = axis_title(measure, currency)
+    title = f"{words(measure)}s, from the largest to the smallest"
+    ranked = chart(title, axis, f"Members, by rank of {measure}", showlegend=True)
+    for market, own in gains.items():
+        ordered = own.sort_values(ascending=False).round(6)
+        ranked.add_scatter(
+            x=list(range(1, len(ordered) + 1)),
+            y=ordered,
+            name=label(market),
+            hovertext=[label(member) for member in ordered.index],
+            mode="lines+markers" if len(ordered) <= _MOST_NAMED else "lines",
+        )
+    figures = {"member_gains": ranked}
+    gains = gains.loc[gains.mean(axis=1).sort_values(ascending=False, kind="stable").index]
+    if len(gains) <= _MOST_NAMED:
+        title = f"Each member's {measure} under each market"
+        named = bar_rows(title, axis, "Member", len(gains) + 2, 26, showlegend=True)
+        for market, own in gains.items():
+            names = ticks(list(gains.index))
+            named.add_scatter(x=own, y=names, name=label(market), mode="markers", marker_size=9)
+        figures["gain_by_member"] = named
+    text = f"The table has the first {MOST_ROWS:,} members." * (len(gains) > MOST_ROWS)
+    return Section(
+        "Who saves" if measure == "saving" else "Who gains",
+        text,
+        figures,
+        gains.head(MOST_ROWS).reset_index(),
+    )
+
+
+def _prices(comparison: Comparison, currency: str) -> Section:
+    first = next(iter(comparison.results.values()))
+    slots = first.community.set_index("time")[["buy", "sell"]]
+    priced = {name: run.prices for name, run in comparison.results.items() if len(run.prices)}
+    for name, prices in priced.items():
+        slots[f"@{name}"] = prices.groupby("time")["price"].mean()
+    figures = {}
+    for key, figure, view in over_time(slots, "Price inside", f"Price ({currency} per kWh)"):
+        figures[f"prices{key}"] = figure
+        for name in priced:
+            add_steps(figure, view[f"@{name}"], label(name))
+        add_steps(figure, view["buy"], "grid asks", color=GREY, dash="dash", width=1)
+        add_steps(figure, view["sell"], "grid pays", color=GREY, dash="dot", width=1)
+    return Section("Prices", "A market with several prices in a slot shows their mean.", figures)

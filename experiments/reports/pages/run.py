@@ -1,0 +1,238 @@
+"""The report of one run: the answer first, and then how it came about."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from experiments.reports.components.parts import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    DASHES,
+    GREEN,
+    GREY,
+    MOST_ROWS,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Page,
+    Section,
+    add_steps,
+    chart,
+    is_long,
+    label,
+    number,
+    over_time,
+    ticks,
+    words,
+)
+from experiments.reports.components.terms import axis_title
+from experiments.reports.sections import (
+    adoption,
+    extras,
+    feeder_map,
+    finance,
+    members,
+    network,
+    savings,
+    trade,
+)
+from simulator import Results
+from simulator.basics.errors import warnings_among
+
+_MOST_BARS = 40
+_SMALL_GAP = 1e-5
+_TILE_TERMS = ("self_sufficiency", "self_consumption")
+_COLOURS = {"load": GREY, "pv": ORANGE, "battery": BLUE, "ev": GREEN, "generator": RED}
+_COLOURS |= {"flexible_load": PURPLE, "wind": SKY, "chp": BLACK, "heat_pump": RED}
+
+
+def answer(results: Results) -> str:
+    """The run in a few sentences."""
+    on_feeder = f" {network.verdict(results)}" if "network" in results.names else ""
+    return savings.headline(results) + on_feeder
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    step = 10.0 ** (np.floor(np.log10(value)) - 1)
+    return float(np.ceil(value / step) * step)
+
+
+def warnings(results: Results) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    run, clearings = results.run, results.clearings
+    found = warnings_among(run["notes"])
+    if not results.complete:
+        found.append(
+            f"Only {run['days_done']} of {run['days']} days were finished. {run.get('error', '')}"
+        )
+    doubtful = (clearings["status"] != "optimal") | ~(clearings["gap"] <= _SMALL_GAP)
+    for status, group in clearings[doubtful].groupby("status"):
+        gap = group["gap"].max(skipna=False)
+        known = f", with a gap of at most {_rounded_up(100 * gap):g} %" if 0 < gap <= 1 else ""
+        known = ", and no useful bound on the optimum is known" if gap > 1 else known
+        found.append(f"{len(group)} of {len(clearings)} clearings have the status {status}{known}.")
+    if (clearings["status"] == "search_failed").any():
+        found.append("Where a search failed, members only traded what their own schedules left.")
+    if days := (results.events["event"] == "baseline_unproven").sum():
+        found.append(f"{days} stand-alone plans were cut short, so gains may be too high.")
+    if "network" in results.names:
+        found += network.warnings(results)
+    return found
+
+
+def page(results: Results) -> Page:
+    run, figures = results.run, results.summary()
+    currency, slots = run["scenario"]["currency"], results.community.set_index("time")
+    count, days = len(results.by_member()), run["days_done"]
+    leading = [key for key in savings.by_member(results) if key in ("saving", "gain")]
+    tiles = {
+        **{axis_title(key, currency): number(figures[key]) for key in leading},
+        f"Cost ({currency})": number(figures["cost"]),
+        "Traded inside (kWh)": number(figures["traded_kwh"]),
+        "Peak import (kW)": number(figures["peak_kw"]),
+        "Self-sufficiency": number(figures["self_sufficiency"], "self_sufficiency"),
+        "Self-consumption": number(figures["self_consumption"], "self_consumption"),
+    }
+    energies, paid = members.energies(results), finance.payments(results)
+    sections = [
+        _savings(results, currency),
+        members.section(results, energies, paid),
+        *finance.sections(results, paid),
+        *trade.sections(results, energies),
+        *(network.sections(results) if "network" in results.names else ()),
+        *feeder_map.sections(results),
+        *(adoption.sections(results) if "society" in results.names else ()),
+        _prices(results, slots, currency),
+        _flows(slots, run["hours"]),
+        *_stores(slots, run["hours"]),
+        _fairness(figures),
+        *extras.sections(results, currency),
+        *proof(results.clearings),
+    ]
+    subtitle = (
+        f"{run['scenario']['market']['type']} market · {count:,} member{'s' * (count > 1)} · "
+        f"{days} day{'s' * (days > 1)} from {slots.index[0]:%Y-%m-%d} · seed {run['seed']}"
+    )
+    name = run["scenario"]["name"]
+    return Page(
+        name,
+        subtitle,
+        answer(results),
+        tiles,
+        sections,
+        run["notes"],
+        warnings(results),
+        (*leading, *_TILE_TERMS),
+    )
+
+
+def _ranked(values: pd.Series, title: str, currency: str) -> go.Figure:
+    values, kind = values.sort_values(ascending=False, kind="stable"), str(values.name)
+    many = len(values) > _MOST_BARS
+    figure = chart(
+        title,
+        axis_title(kind, label(currency)),
+        f"Members, by rank of {kind}" if many else "Member",
+        bargap=0 if many else 0.25,
+        xaxis_type="linear" if many else "category",
+    )
+    return figure.add_bar(
+        x=np.arange(1, len(values) + 1) if many else ticks(list(values.index)),
+        y=values.to_numpy(),
+        hovertext=[label(name) for name in values.index],
+        marker={"color": np.where(values < 0, RED, BLUE), "line": {"width": 0}},
+    )
+
+
+def _savings(results: Results, currency: str) -> Section:
+    table, figures = savings.by_member(results), {}
+    if "saving" in table:
+        title = f"Saving against the cost {savings.yardstick(results).words}"
+        figures["savings" if "gain" in table else "gains"] = _ranked(
+            table["saving"], title, currency
+        )
+    if "gain" in table:
+        figures["gains"] = _ranked(
+            results.by_member()["gain"], "Gain from the market alone", currency
+        )
+    text = f"Amounts are in {currency}."
+    if len(table) > MOST_ROWS:
+        half = MOST_ROWS // 2
+        table = pd.concat([table.head(half), table.tail(half)])
+        text += f" The table shows the {half:,} who save most and the {half:,} who save least."
+    return Section("Who saves how much", text, figures, table.reset_index())
+
+
+def _prices(results: Results, slots: pd.DataFrame, currency: str) -> Section:
+    nodes = results.prices.pivot(index="time", columns="node", values="price")
+    if nodes.shape[1] > len(DASHES):
+        nodes = pd.DataFrame({"highest node": nodes.max(axis=1), "lowest node": nodes.min(axis=1)})
+    prices, figures = slots[["buy", "sell"]].join(nodes.add_prefix("@")), {}
+    for key, figure, view in over_time(prices, "Price", f"Price ({label(currency)} per kWh)"):
+        figures[f"prices{key}"] = figure
+        add_steps(figure, view["buy"], "grid asks", color=GREY, dash="dash", width=1.2)
+        add_steps(figure, view["sell"], "grid pays", color=GREY, dash="dot", width=1.2)
+        for node, colour, dash in zip(nodes, COLOURS, DASHES, strict=False):
+            add_steps(figure, view[f"@{node}"], label(node), color=colour, dash=dash)
+    return Section("Prices", "", figures)
+
+
+def _flows(slots: pd.DataFrame, hours: float) -> Section:
+    figures = {}
+    kw = slots[["traded_kwh", "grid_import_kwh", "grid_export_kwh"]] / hours
+    for key, figure, view in over_time(kw, "Trade", "Power (kW)"):
+        figures[f"flows{key}"] = figure
+        add_steps(figure, view["traded_kwh"], "traded inside", color=GREEN, stack="in", hatch="/")
+        add_steps(figure, view["grid_import_kwh"], "from the grid", color=BLUE, stack="in")
+        add_steps(figure, -view["grid_export_kwh"], "to the grid", color=ORANGE, stack="out")
+    powers = slots[[column for column in slots if column.endswith("_kw")]]
+    for key, figure, view in over_time(powers, "Production (+) and consumption (−)", "Power (kW)"):
+        figures[f"devices{key}"] = figure
+        for column in view:
+            kind = str(column).removesuffix("_kw")
+            add_steps(figure, view[column], label(words(kind)), color=_COLOURS.get(kind))
+    return Section("Flows", "", figures)
+
+
+def _stores(slots: pd.DataFrame, hours: float) -> list[Section]:
+    """A level belongs to the end of its slot, and changes evenly on the way there."""
+    stored = slots[[column for column in slots if column.endswith("_stored_kwh")]]
+    if stored.columns.empty:
+        return []
+    if not is_long(len(stored)):
+        stored = stored.set_axis(stored.index + pd.Timedelta(hours=hours))
+    figures, layout = {}, {"showlegend": True, "yaxis_rangemode": "tozero"}
+    for key, figure, view in over_time(stored, "Energy stored", "Energy (kWh)", **layout):
+        figures[f"storage{key}"] = figure
+        for column in view:
+            kind = str(column).removesuffix("_stored_kwh")
+            figure.add_scatter(
+                x=view.index + hours if key else view.index,
+                y=view[column].round(6),
+                name=label(words(kind)),
+                mode="lines" if len(view) > 1 else "markers",
+                line={"color": _COLOURS.get(kind), "width": 1.8},
+            )
+    return [Section("Storage and EVs", "", figures)]
+
+
+def _fairness(figures: dict[str, float]) -> Section:
+    indices = "qos", "qoe", "mim", "gini"
+    rows = [(words(key), figures[key], figures.get(f"{key}_std", np.nan)) for key in indices]
+    table = pd.DataFrame(rows, columns=["index", "value", "deviation_over_slots"])
+    return Section(
+        "Fairness", "A dash means that there was nothing to compare.", {}, table, indices
+    )
+
+
+def proof(clearings: pd.DataFrame, *apart: str) -> list[Section]:
+    """A row for each status, and for each value of the columns `apart`."""
+    if clearings.empty:
+        return []
+    groups = clearings.groupby([*apart, "status"])
+    table = pd.DataFrame({"clearings": groups.size(), "largest_gap": groups["gap"].max()})
+    terms = [*table.index.unique("status"), "largest_gap"]
+    return [Section("How far it is proven", "", {}, table.reset_index(), terms)]

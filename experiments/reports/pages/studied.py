@@ -1,0 +1,27 @@
+"""The report of a study."""
+
+from experiments.reports.components.parts import Page, Section, bar_rows, label, ticks, words
+from experiments.studies import Study
+
+
+def page(study: Study) -> Page:
+    sections = [Section("How the data differ", study.differences)]
+    for title, table in study.tables.items():
+        figures = {}
+        if title in study.plotted:
+            unit, *columns = study.plotted[title]
+            names = table.iloc[:, 0]
+            one_quantity = all(column.startswith(columns[0]) for column in columns)
+            figure = figures[title] = bar_rows(
+                "",
+                label(f"{words(columns[0])} ({unit})" if one_quantity else unit),
+                label(words(names.name)),
+                len(table) + 1,
+                max(16 * len(columns), 36),
+                showlegend=True,
+            )
+            for column in columns:
+                name = label(words(column))
+                figure.add_bar(y=ticks(list(names)), x=table[column], name=name, orientation="h")
+        sections.append(Section(title, "", figures, table))
+    return Page(study.title, study.source, study.finding, {}, sections, [])

@@ -1,0 +1,91 @@
+"""The part of a run's report that says what the trade did to the feeder."""
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from experiments.reports.components.parts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Section,
+    add_steps,
+    chart,
+    is_long,
+    number,
+    over_time,
+)
+from simulator import Results
+
+_MOST_ROWS = 10
+
+
+def verdict(results: Results) -> str:
+    """In a sentence, whether the feeder held."""
+    found = results.summary()
+    hours, loading = found["violation_hours"], found["highest_loading"]
+    held = f"breaks a limit for {hours:g} h" if hours else "keeps its limits"
+    loaded = "" if pd.isna(loading) else f", and the highest loading is {100 * loading:.0f} %"
+    curtailed = found["curtailed_kwh"]
+    return (
+        f"The feeder {held}: voltages run from {found['lowest_voltage_pu']:.3f} to "
+        f"{found['highest_voltage_pu']:.3f} pu{loaded}."
+        + f" Envelopes curtail {number(curtailed)} kWh."
+        * bool(curtailed)
+    )
+
+
+def warnings(results: Results) -> list[str]:
+    slots = results.table("network")
+    failed = slots.loc[~slots["converged"], "time"]
+    if failed.empty:
+        return []
+    return [
+        f"The power flow has no solution in {len(failed)} of {len(slots)} slots, first at "
+        f"{failed.iloc[0]:%Y-%m-%d %H:%M}. The feeder cannot carry that much. They count as "
+        "violations, and are missing from voltages, loadings and losses."
+    ]
+
+
+def _worst(slots: pd.DataFrame, title: str, y: str) -> tuple[go.Figure, pd.DataFrame]:
+    """Each slot's values, or in a long run each day's worst, since a mean hides violations."""
+    if not is_long(len(slots)):
+        _, figure, view = next(over_time(slots, title, y))
+        return figure, view
+    days = slots.groupby(pd.DatetimeIndex(slots.index).tz_localize(None).normalize())
+    worst = days.agg({column: "min" if "lowest" in str(column) else "max" for column in slots})
+    return chart(f"{title}, worst of each day", y, "Day"), worst
+
+
+def sections(results: Results) -> list[Section]:
+    slots = results.table("network").set_index("time")
+    voltages = slots[["highest_voltage_pu", "lowest_voltage_pu"]]
+    voltage, view = _worst(voltages, "Voltage", "Voltage (pu)")
+    add_steps(voltage, view["highest_voltage_pu"], "highest bus", color=ORANGE)
+    add_steps(voltage, view["lowest_voltage_pu"], "lowest bus", color=BLUE)
+    for limit in results.run["voltage_limits"]:
+        voltage.add_hline(limit, line={"color": GREY, "dash": "dash", "width": 1})
+    figures = {"network_voltage": voltage}
+    if slots["highest_loading"].notna().any():
+        loading = 100 * slots[["highest_loading"]]
+        figure, view = _worst(loading, "The most loaded branch", "Loading (% of its rating)")
+        figures["network_loading"] = figure
+        add_steps(figure, view["highest_loading"], "loading", color=BLUE)
+        figure.add_hline(100, line={"color": GREY, "dash": "dash", "width": 1})
+    branches = results.table("branches").groupby("branch")
+    table = pd.DataFrame(
+        {
+            "highest_loading": branches["loading"].max(),
+            "losses_kwh": results.run["hours"] * branches["loss_kw"].sum(),
+        }
+    ).sort_values("highest_loading", ascending=False)
+    text = f"{verdict(results)} Dashed lines are limits. The table has the most loaded branches."
+    found = [Section("The network", text, figures, table.head(_MOST_ROWS).reset_index())]
+    if results.summary()["curtailed_kwh"]:
+        sums = results.table("envelopes").groupby("member")[["curtailed_kwh", "shed_kwh"]].sum()
+        cut = sums[sums["curtailed_kwh"] > 0].sort_values("curtailed_kwh", ascending=False)
+        text = (
+            f"Envelopes curtailed {len(cut)} of {len(sums)} members, and these the most. "
+            "What was shed is demand, and the rest is sun and wind."
+        )
+        found.append(Section("Who was curtailed", text, {}, cut.head(_MOST_ROWS).reset_index()))
+    return found

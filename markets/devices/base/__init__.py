@@ -1,0 +1,1 @@
+"""The contract that every device keeps, and the parts that devices share."""

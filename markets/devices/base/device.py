@@ -1,0 +1,346 @@
+"""What every device offers to markets, to the audit and to delivery."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, final
+
+import numpy as np
+import pyomo.core as pyo
+from pydantic import SkipValidation
+
+from markets.basics.errors import OfferError
+from markets.basics.horizon import Horizon
+from markets.basics.pyomo_types import Block, Component, Expression, Parameters
+from markets.basics.rates import Rates
+from markets.basics.schema import Fault, Name, Registered, internal
+from markets.basics.series import Array
+from markets.devices.base import inspection
+from markets.devices.base.duty import Duty
+from markets.devices.base.inspection import parametric
+from markets.devices.base.investment import Investment
+from markets.devices.base.schedule import Schedule
+from markets.solvers import resting
+
+Reader: TypeAlias = Callable[[Component], Array]
+"""Gives the solved values of a Pyomo variable."""
+Breach: TypeAlias = tuple[str, Array]
+"""A rule, and by how much each slot breaks it."""
+
+
+class Call(NamedTuple):
+    """The terms on which a device may hold power for the system operator."""
+
+    reserve: float
+    regulation: float
+    renewable_share: float
+
+
+class Surroundings(NamedTuple):
+    """What a device is told when a run is set up."""
+
+    room: Callable[[], tuple[Array, Array]]
+    """Gives the least and the most power that its owner's connection can take of it."""
+    foreseen: bool
+    """Whether plans may know the true load and weather of later days."""
+    draw_key: tuple
+    """The seed and whose device it is, for random draws."""
+    rates: Rates | None = None
+    """Its owner's tariff, if that is not the run's."""
+
+
+class Device(Registered):
+    """A device. Power is in kW and positive when it produces.
+
+    Markets and agents use the copy that `on` returns, whose series hold one value for each slot.
+    The defaults describe a device that is scheduled by its power alone, within `power_range`.
+    """
+
+    kinds: ClassVar[dict[str, Any]] = {}
+    forecast_key: ClassVar[str | None] = None
+    """The series that its owner can only forecast."""
+    gives_services: ClassVar[bool] = False
+    role: ClassVar[Literal["consumes", "produces", "stores"]] = "produces"
+    convex: ClassVar[bool] = True
+    """Whether its model is convex but for binaries. Few designs can take another."""
+    sells_to_grid: ClassVar[bool] = True
+    """If not, it runs only for members, and only as far as they bought at the day-ahead gate."""
+    makes_heat: ClassVar[bool] = False
+    follows_outages: ClassVar[bool] = False
+    """Whether its `power_range` is marked `heeds_outages`. Any other is wrapped to heed them."""
+
+    name: Name | None = None
+    """Its name in the results. The default is its type, numbered where a member has several."""
+    investment: Investment | None = None
+    """What it costs to buy."""
+
+    available: SkipValidation[Any] = internal(1.0)
+    """0 in the slots of an outage."""
+    pinned: SkipValidation[Schedule | None] = internal()
+    """A schedule that the market must take as given."""
+    call: SkipValidation[Call | None] = internal()
+    owned_from: SkipValidation[float] = internal(0)
+    """The first slot of the run in which its owner has it."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **settings: Any) -> None:
+        super().__pydantic_init_subclass__(**settings)
+        cls.follows_outages = hasattr(cls.power_range, "heeds_outages")
+        if not cls.follows_outages:
+            cls.power_range = inspection.resting_in_outages(cls.power_range)  # type: ignore[method-assign]
+
+    def __getattr__(self, name: str) -> Any:
+        """A watched copy holds no fields, and borrows each as it is read."""
+        if name in type(self).model_fields and "_lend" in vars(self):
+            return vars(self)["_lend"](name)
+        return super().__getattr__(name)  # type: ignore[misc]
+
+    # What it is
+
+    def on(self, horizon: Horizon) -> Self:
+        """This device in the slots of `horizon`."""
+        if self.follows_outages:
+            return horizon.bind(self)
+        return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
+
+    def window(self, span: slice) -> Self:
+        """A part of its slots."""
+        series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
+        return self.replace(**series, pinned=self.pinned and self.pinned.window(span))
+
+    def over(self, run: Horizon, around: Surroundings) -> Self:
+        """This device with whatever a day must know of the days around it."""
+        return self
+
+    def until_midnight(self, plan: Schedule, slots: int) -> Self:
+        """Its first slots, at whose end it is in the state that a longer plan gave it."""
+        return self.window(slice(slots))
+
+    def faults_over(self, run: Horizon) -> Iterator[Fault]:
+        """Yield what it cannot do on some day of a run, whatever the market."""
+        yield from ()
+
+    def modelling_notes(self) -> Iterator[str]:
+        """Yield notes for the run on what is valid, but may not be what its author expects."""
+        yield from ()
+
+    def drawing_at_most(self, kw: Array) -> Self | None:
+        """This device behind a narrow connection, if its needs are to be checked against that."""
+        return None
+
+    def energy_duty(self, horizon: Horizon) -> Duty | None:
+        """The energy that it must get in its slots, if it has a choice of when to draw it."""
+        return None
+
+    def power_range(self) -> tuple[Array, Array]:
+        """The least and the most power in each slot."""
+        raise NotImplementedError
+
+    @property
+    def size_kw(self) -> float:
+        """Its largest power, either way."""
+        lowest, highest = self.power_range()
+        return float(np.abs(np.append(lowest, highest)).max())
+
+    @property
+    def start_kwh(self) -> float:
+        """What it holds when its slots start."""
+        return 0.0
+
+    @property
+    def flexible(self) -> bool:
+        """Whether a market has anything to decide."""
+        return self.pinned is None
+
+    @property
+    def couples_slots(self) -> bool:
+        """Whether it needs more than one linear or quadratic decision in each slot by itself."""
+        return False
+
+    @property
+    def kvar_demand(self) -> float:
+        """The kvar that it draws for each kW that it draws."""
+        return 0.0
+
+    @property
+    def kvar_limit(self) -> float:
+        """The kvar that it can give or take at will."""
+        return 0.0
+
+    def habit(self, hours: float) -> Schedule:
+        """What it does when nobody optimises it."""
+        return self.deliver(Schedule(np.zeros_like(self.power_range()[0])), hours)
+
+    def running_cost(self, schedule: Schedule, hours: float) -> float:
+        """Fuel and wear, less the value of what is consumed."""
+        if hasattr(type(self).define, "parametric"):
+            return 0.0
+        return inspection.cost_in_model(self, schedule, hours)
+
+    @property
+    def _has_cost_curve(self) -> bool:
+        """Whether its `running_cost` is all that says what it costs."""
+        kind = type(self)
+        return kind.define is Device.define and kind.running_cost is not Device.running_cost
+
+    def marginal_cost(self, power: Array) -> Array:
+        """The rise of its running cost for each further kWh produced, or not consumed."""
+        if not self._has_cost_curve:
+            return np.zeros_like(power)
+        lowest, highest = self.power_range()
+        curve = inspection.cost_curve(self, lowest, highest, 1.0)
+        return curve.linear + 2 * curve.quadratic * (power - lowest)
+
+    # In a model
+
+    def shape(self) -> Hashable:
+        """Devices of equal shape have the same variables and constraints."""
+        return type(self), self.call
+
+    @final
+    def model_key(self) -> Hashable:
+        """Devices with equal keys share a compiled model, and differ only in its parameters."""
+        if hasattr(type(self).define, "parametric"):
+            return self.shape()
+        return self.shape(), inspection.own_numbers(self)
+
+    def parameters(self, hours: float) -> Parameters:
+        """The numbers and arrays that `define` finds on its block as mutable parameters."""
+        lowest, highest = self.power_range()
+        data = {"lowest": lowest, "highest": highest}
+        if self._has_cost_curve:
+            return data | inspection.cost_curve(self, lowest, highest, hours)._asdict()
+        return data
+
+    @parametric
+    def define(self, block: Block, slots: range, hours: float) -> None:
+        """Give the block `power[t]` and `cost`."""
+        block.power = pyo.Var(slots, bounds=lambda b, t: (b.lowest[t], b.highest[t]))
+        block.cost = 0
+        if self._has_cost_curve:
+            above = [block.power[t] - block.lowest[t] for t in slots]
+            costs = ((block.linear[t] + block.quadratic[t] * above[t]) * above[t] for t in slots)
+            block.cost = block.base + pyo.quicksum(costs)
+
+    def read(self, block: Block, value: Reader) -> Schedule:
+        return Schedule(value(getattr(block, "_power_variable", block.power)))
+
+    def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
+        """Yield each rule with its excess, from the schedule alone. The audit relies on this."""
+        lowest, highest = self.power_range()
+        up, down = held_room(schedule)
+        yield "runs above its highest power", schedule.power + up - highest
+        yield "runs below its lowest power", lowest - schedule.power + down
+
+    # In delivery
+
+    def intent(self, plan: Schedule) -> Schedule:
+        """What a plan made for this device asks of the real one."""
+        return plan
+
+    def deliver(self, wanted: Schedule, hours: float) -> Schedule:
+        """The schedule nearest to `wanted` that it can really follow."""
+        return replace(wanted, power=np.clip(wanted.power, *self.power_range()))
+
+    def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
+        """What it does when its connection allows it no more than `power`, whatever it needs."""
+        return Schedule(power, unserved=np.maximum(power - done.power, 0))
+
+    def unserved_kwh(self, done: Schedule, hours: float) -> float:
+        """The energy that it needed in a day and did not get, which costs the lost load's value."""
+        return 0.0 if done.unserved is None else hours * float(done.unserved.sum())
+
+    def replacement_kwh(self, record: Schedule, hours: float) -> float:
+        """The electricity that would have served what it missed."""
+        return self.unserved_kwh(record, hours)
+
+    def shed_kwh(self, done: Schedule, hours: float) -> float:
+        """The energy that a market took from it, at a price that its running cost includes."""
+        return 0.0
+
+    def state(self, done: Schedule) -> dict[str, Any]:
+        """The fields that carry over into the next day."""
+        return {}
+
+    def after(self, done: Schedule, hours: float) -> Self:
+        """This device in its remaining slots, once the first ones went as `done` says."""
+        return self.window(slice(len(done.power), None)).replace(**self.state(done))
+
+    def spilling(self, kw: Array | None) -> Self:
+        """This device allowed to give so much less than the weather offers, under an envelope."""
+        return self
+
+    # In strategies
+
+    def attainable(self) -> Self:
+        """This device with targets that a disturbance has put out of reach brought within it."""
+        return self
+
+    def marked_up(self, markup: float) -> Self:
+        """This device with its costs declared higher by the share `markup`."""
+        return self
+
+    def valued_at(self, factor: float) -> Self:
+        """This device with the worth of what it consumes declared as `factor` times as high."""
+        return self
+
+    def withheld(self, share: float) -> Self:
+        """This device with a share of its capacity to produce kept from the market."""
+        return self
+
+
+AnyDevice = Annotated[Device, Device.field()]
+
+
+def define_device(block: Block, device: Device, slots: range, hours: float) -> None:
+    """Let a device define its block. Power that is an expression gets a variable, to be read."""
+    device.define(block, slots, hours)
+    for name in ("power", "cost"):
+        if not hasattr(block, name):
+            raise OfferError(f"the define of a {type(device).__name__} must set block.{name}")
+    power = block.power
+    in_order = isinstance(power, pyo.Var) and not power.is_reference() and list(power) == [*slots]
+    if not in_order and type(device).read is Device.read:
+        variable = block._power_variable = pyo.Var(slots)
+        resting(variable, None)
+        block._power_is = pyo.Constraint(slots, rule=lambda _, t: variable[t] == power[t])
+
+
+def held_room(schedule: Schedule) -> tuple[Any, Any]:
+    """The kW that must stay free above and below the scheduled power."""
+    held = schedule.held
+    return (0.0, 0.0) if held is None else (held[0] + held[1], held[2])
+
+
+def define_services(block: Block, slots: range, call: Call | None) -> None:
+    """Give the block the room that it holds up and down, and the parts expected to be called."""
+    if call is None:
+        block.room_up = block.room_down = block.called_up = block.called_down = [0] * len(slots)
+        return
+    block.reserve = pyo.Var(slots, bounds=(0, None))
+    block.up = pyo.Var(slots, bounds=(0, None))
+    block.down = pyo.Var(slots, bounds=(0, None))
+    block.room_up = [block.reserve[t] + block.up[t] for t in slots]
+    block.room_down = [block.down[t] for t in slots]
+    block.called_up = [
+        call.reserve * block.reserve[t] + call.regulation * block.up[t] for t in slots
+    ]
+    block.called_down = [call.regulation * block.down[t] for t in slots]
+
+    @block.Constraint(slots)
+    def headroom(block: Block, t: int) -> Expression:
+        """Power, with all reserve and upward regulation called, is at most the highest."""
+        return block.power[t] + block.room_up[t] <= block.highest[t]
+
+    @block.Constraint(slots)
+    def footroom(block: Block, t: int) -> Expression:
+        """Power, with all downward regulation called, is at least the lowest."""
+        return block.power[t] - block.room_down[t] >= block.lowest[t]
+
+
+def read_services(schedule: Schedule, block: Block, value: Reader, call: Call | None) -> Schedule:
+    if call is not None:
+        reserve, up, down = value(block.reserve), value(block.up), value(block.down)
+        schedule.held = np.array([reserve, up, down])
+        called_up = call.reserve * reserve + call.regulation * up
+        schedule.called = np.array([called_up, call.regulation * down])
+    return schedule

@@ -1,0 +1,1 @@
+"""What goes into a market, and what comes out."""

@@ -1,0 +1,375 @@
+"""What a member tells a market."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import (
+    Field,
+    ModelWrapValidatorHandler,
+    PlainValidator,
+    SkipValidation,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from markets.basics.accounts import ACCOUNTS
+from markets.basics.errors import OfferError
+from markets.basics.horizon import Horizon
+from markets.basics.rates import Margins, Rates
+from markets.basics.schema import (
+    Fault,
+    Name,
+    NonNegative,
+    Number,
+    Schema,
+    faults_of,
+    internal,
+    invalid,
+    suggest,
+)
+from markets.basics.series import Array, NonNegativeSeries
+from markets.basics.units import DUST, ROUNDING, Units, typical
+from markets.devices import Device, Schedule
+from markets.devices.base.absent import Absent
+from markets.devices.base.device import AnyDevice, Surroundings
+from markets.devices.base.holding import Holding
+from markets.kit.data.member_keys import MemberKeys, declared_keys, validate_keys
+from markets.kit.data.reserves import sharing_connection
+
+
+class Limits(NamedTuple):
+    """A connection's kW in each direction, for all slots or for each."""
+
+    most_in: Any
+    most_out: Any
+
+    def clip(self, net_kw: Array) -> Array:
+        return np.clip(net_kw, -self.most_in, self.most_out)
+
+    def excess(self, net_kw: Array) -> Array:
+        """By how much a net export is beyond it. A net import gives a negative number."""
+        return net_kw - self.clip(net_kw)
+
+    def window(self, span: slice) -> "Limits":
+        return Limits(*(side[span] if np.ndim(side) else side for side in self))
+
+
+def _attribute(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, int | float | str) or value != value:
+        raise ValueError(f"expected a number or text, got {value!r:.40}")
+    return value
+
+
+def _since_owned(device: Device, run: Horizon) -> Horizon:
+    later = 0 < device.owned_from < np.inf
+    return run.window(slice(int(device.owned_from), None)) if later else run
+
+
+class Offer(Schema):
+    """A member's devices and terms, as it chooses to declare them.
+
+    It also takes the keys that any design declares as its `Member`, and has them as attributes.
+    """
+
+    name: Name
+    """Unique in the community."""
+    devices: tuple[AnyDevice, ...]
+    """What it owns."""
+    connection_kw: NonNegative | None = None
+    """The most that it can import or export."""
+    import_kw: NonNegativeSeries | None = None
+    """The most that it can import, in place of `connection_kw`."""
+    export_kw: NonNegativeSeries | None = None
+    """The most that it can export, in place of `connection_kw`."""
+    attributes: dict[Name, Annotated[Any, PlainValidator(_attribute)]] = Field(default_factory=dict)
+    """Numbers and text of your own, which behaviours and designs can read and results keep."""
+    position: tuple[Number, Number] | None = None
+    """Where it lies, as `[x, y]` in km."""
+    shared: bool = False
+    """Whether the community owns it. The others then split its bill by their stakes."""
+
+    rates: SkipValidation[Rates | None] = internal()
+    """Its tariff, if that is not the horizon's."""
+    margins: SkipValidation[Margins | None] = internal()
+    """What its next kWh costs or earns beyond that tariff, as its billing period stands."""
+    group: SkipValidation[int] = internal(0)
+    """In a model that pools its members, the pool that it belongs to."""
+    span: SkipValidation[tuple[int, int] | None] = internal()
+    """The first slot and the number of slots that its series cover."""
+    connected: SkipValidation[Any] = internal()
+    """False in the slots in which it is islanded."""
+    may_be_inside: SkipValidation[Any] = internal(True)
+    """For a market's `objections`, False in the slots in which it is sure to be outside."""
+    envelope_in: SkipValidation[Any] = internal()
+    """The kW that the DSO lets it import in each slot."""
+    envelope_out: SkipValidation[Any] = internal()
+    standing: SkipValidation[Any] = internal(0.0)
+    """The net kW that it sold at earlier gates, and answers for."""
+    size_kw: SkipValidation[float] = internal(0.0)
+    """A typical power of its devices."""
+    peak_paid_kw: SkipValidation[float] = internal(0.0)
+    """The net import that would cost it nothing more alone."""
+    peak_share_kw: SkipValidation[float] = internal(0.0)
+    """The part of the month's peak that it has paid for, alone or in the community."""
+    foreseen_kw: SkipValidation[tuple[float, ...]] = internal(())
+    """Under a month's peak, its net power in that month's slots of a longer plan, after today."""
+    markup: SkipValidation[float] = internal(0.0)
+    """The share by which it raises its asks where a market takes limit prices."""
+    withheld: SkipValidation[float] = internal(0.0)
+    """The share of its capacity that it has kept back."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_design_keys(
+        cls, data: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        if not isinstance(data, Mapping):
+            return handler(data)
+        chosen = (info.context or {}).get("member_keys", MemberKeys)
+        own = cls.input_keys() - chosen.input_keys()  # A design may have had a key before us.
+        others = {key: value for key, value in data.items() if key not in own}
+        known = cls.input_keys().union(declared_keys(chosen) if others else ())
+        given = {key: value for key, value in others.items() if key in known}
+        faults: list[Fault] = [
+            ((str(key),), f"unknown key. {suggest(key, known)}")
+            for key in others
+            if key not in known
+        ]
+        try:
+            offer = handler({key: value for key, value in data.items() if key not in others})
+        except ValidationError as error:
+            faults += faults_of(error)
+        values, wrong = validate_keys(given, chosen, info.context)
+        if faults or wrong:
+            raise invalid(cls.__name__, faults + wrong)
+        vars(offer).update(values)
+        offer.model_fields_set.update(given)
+        return offer
+
+    def __getattr__(self, name: str) -> Any:
+        """A design's key that was not given has its default."""
+        schema = None if name.startswith("_") else declared_keys().get(name)
+        if schema and name in (defaults := schema.defaults()):
+            return defaults[name]
+        return super().__getattr__(name)  # type: ignore[misc]
+
+    def faults(self) -> Iterator[Fault]:
+        if self.name in ACCOUNTS:
+            yield ("name",), f'"{self.name}" is the name of an account in the ledger. Use another.'
+        for name in sorted({"member", "x_km", "y_km", "time", "run"} & set(self.attributes)):
+            yield ("attributes", name), "result tables use this name. Use another name."
+        for name, count in Counter(self.device_names).items():
+            if count > 1:
+                yield ("devices",), f'{count} devices are named "{name}"'
+
+    def faults_over(self, run: Horizon) -> Iterator[Fault]:
+        """Yield what this member cannot do on some day of a run, whatever the market."""
+        faults = [
+            (("devices", number, *place), cause)
+            for number, device in enumerate(self.devices)
+            for place, cause in device.faults_over(_since_owned(device, run))
+        ]
+        if self.limited:
+            faults += self._overloads(run)
+            faults = faults or list(self._starved_devices(run))
+        yield from faults
+
+    def _starved_devices(self, run: Horizon) -> Iterator[Fault]:
+        key = "connection_kw" if self.import_kw is None else "import_kw"
+        for number, (name, device) in enumerate(zip(self.device_names, self.devices, strict=True)):
+            if not isinstance(device, Holding):
+                continue
+            least_power, _ = self._room(number, run)
+            narrowed = device.drawing_at_most(np.maximum(-least_power, 0))
+            for _, cause in narrowed.faults_over(_since_owned(device, run)) if narrowed else ():
+                finding, _, _advice = cause.partition(". ")
+                yield (key,), f"this leaves its {name} too little power: {finding}. Raise {key}."
+
+    def _room(self, number: int, run: Horizon) -> tuple[Array, Array]:
+        """The least and the most power that its connection can take of one device."""
+        others = self.replace(devices=self.devices[:number] + self.devices[number + 1 :])
+        (lowest, highest), (most_in, most_out) = others._owned_range(run), self.limits
+        return -most_in - highest, most_out - lowest
+
+    def _overloads(self, run: Horizon) -> Iterator[Fault]:
+        lowest, highest = self._owned_range(run)
+        for verb, unavoidable, limit in zip(
+            ("import", "export"), (-highest, lowest), self.limits, strict=True
+        ):
+            limit = limit + np.zeros(run.slots)
+            key = f"{verb}_kw" if getattr(self, f"{verb}_kw") is not None else "connection_kw"
+            if (over := unavoidable - limit > ROUNDING * abs(unavoidable).max()).any():
+                slot = int(over.argmax())
+                yield (
+                    (key,),
+                    f"at {run.label(slot)} it must {verb} {unavoidable[slot]:.4g} kW, but its "
+                    f"connection carries {limit[slot]:g} kW ({over.sum()} of {run.slots} "
+                    f"slots are over). Raise {key}, or give it a device that can help.",
+                )
+
+    def _owned_range(self, run: Horizon) -> tuple[Array, Array]:
+        """The least and the most net power over a run, of the devices that it has by then."""
+        total = np.zeros((2, run.slots))
+        for device in self.devices:
+            total += np.multiply(
+                device.on(run).power_range(), np.arange(run.slots) >= device.owned_from
+            )
+        return total[0], total[1]
+
+    def over(self, run: Horizon, foreseen: bool = True, seed: int = 0) -> Self:
+        """This member with whatever its days must know of each other.
+
+        Unless its load and generation are `foreseen`, they are not looked at.
+        """
+
+        def room(number: int) -> tuple[Array, Array]:
+            if not (foreseen and self.limited):
+                return np.full(run.slots, -np.inf), np.full(run.slots, np.inf)
+            return self._room(number, run)
+
+        devices = [
+            device.over(
+                run,
+                Surroundings(partial(room, number), foreseen, (seed, self.name, name), self.rates),
+            )
+            for number, (name, device) in enumerate(
+                zip(self.device_names, self.devices, strict=True)
+            )
+        ]
+        if run.look_ahead and self.limited:
+            with suppress(OfferError):  # A device's faults are told with their place.
+                devices = sharing_connection(devices, run, *self.limits, foreseen)
+        return self.replace(devices=tuple(devices))
+
+    def on(self, horizon: Horizon) -> Self:
+        """This offer in the slots of `horizon`."""
+        span = horizon.first, horizon.slots
+        if self.span == span:
+            return self
+        devices = [device.on(horizon) for device in self.devices]
+        return horizon.bind(self, span=span).with_devices(devices)
+
+    def with_devices(self, devices: Sequence[Device]) -> Self:
+        """This offer with other devices, and their size."""
+        size_kw = typical([device.size_kw for device in devices], otherwise=0.0)
+        return self.replace(devices=tuple(devices), size_kw=size_kw)
+
+    def as_owned(self, horizon: Horizon) -> Self:
+        """This member without the devices that it does not have yet on the horizon's first day."""
+        if all(device.owned_from <= horizon.first for device in self.devices):
+            return self
+        devices = [
+            d
+            if d.owned_from <= horizon.first
+            else Absent.in_place_of(d.replace(name=name), horizon.slots)
+            for name, d in zip(self.device_names, self.devices, strict=True)
+        ]
+        return self.replace(devices=tuple(devices))
+
+    def until_midnight(self, plans: Sequence[Schedule], slots: int) -> Self:
+        """Its first slots, which its devices end in the states that longer plans gave them."""
+        pairs = zip(self.devices, plans, strict=True)
+        devices = tuple(device.until_midnight(plan, slots) for device, plan in pairs)
+        cut = self.replace(devices=()).window(slice(slots)).replace(devices=devices)
+        if cut.envelope_in is None:
+            return cut
+        # A plan that used all of its envelope leaves no room for the solver's own inexactness.
+        room = DUST / 4 * self.size_kw
+        return cut.replace(envelope_in=cut.envelope_in + room, envelope_out=cut.envelope_out + room)
+
+    def window(self, span: slice) -> Self:
+        """A part of its slots."""
+        first, slots = self.span or (0, 0)
+        kept = range(first, first + slots)[span]
+        series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
+        devices = tuple([device.window(span) for device in self.devices])
+        margins = self.margins and self.margins.window(span)
+        return self.replace(
+            **series, devices=devices, margins=margins, span=(kept.start, len(kept))
+        )
+
+    @property
+    def device_names(self) -> list[str]:
+        counts, seen = Counter(d.kind for d in self.devices if not d.name), Counter[str]()
+        names = []
+        for device in self.devices:
+            seen[device.kind] += not device.name
+            number = f"-{seen[device.kind]}" if counts[device.kind] > 1 else ""
+            names.append(device.name or device.kind + number)
+        return names
+
+    @property
+    def flexible(self) -> bool:
+        return any(device.flexible for device in self.devices)
+
+    @property
+    def own_meter(self) -> bool:
+        """Whether it takes no part in the community's peak."""
+        return bool(self.rates and self.rates.own_meter)
+
+    @property
+    def limited(self) -> bool:
+        given = self.connection_kw, self.import_kw, self.export_kw, self.connected, self.envelope_in
+        return any(limit is not None for limit in given)
+
+    @property
+    def limits(self) -> Limits:
+        """What its connection carries."""
+        both = np.inf if self.connection_kw is None else self.connection_kw
+        sides = [both if own is None else own for own in (self.import_kw, self.export_kw)]
+        if self.envelope_in is not None:
+            sides = list(map(np.minimum, sides, (self.envelope_in, self.envelope_out)))
+        if self.connected is not None:
+            sides = [np.where(self.connected, side, 0.0) for side in sides]
+        return Limits(*sides)
+
+    @property
+    def limit_kw(self) -> Array | float:
+        """What its connection carries both ways."""
+        return np.minimum(*self.limits)
+
+    def unlimited(self) -> Self:
+        own = "connection_kw", "import_kw", "export_kw", "connected"
+        return self.replace(**dict.fromkeys([*own, "envelope_in", "envelope_out"]))
+
+    def shape(self) -> Hashable:
+        """Offers of equal shape have the same variables and constraints."""
+        shapes = tuple([device.model_key() for device in self.devices if device.flexible])
+        own_peak = bool(self.rates and self.rates.own_meter and self.rates.peak)
+        return shapes, self.limited, self.group, self.own_meter, own_peak
+
+    def given(self, hours: float) -> list[Schedule | None]:
+        """The schedule of each device that a market must take as it is, and None for the rest."""
+        return [None if d.flexible else d.pinned or d.habit(hours) for d in self.devices]
+
+    def power_range(self) -> tuple[Array, Array]:
+        """The least and the most net power that its devices allow, whatever its connection."""
+        lowest = highest = np.zeros(self.span[1] if self.span else 0)
+        for device in self.devices:
+            low, high = (device.pinned.power,) * 2 if device.pinned else device.power_range()
+            lowest, highest = lowest + low, highest + high
+        return lowest, highest
+
+    def habitual(self, hours: float, but: str | None = None) -> Self:
+        """This offer with its devices on their habits, unless that overloads its connection.
+
+        Those of the role `but` stay free.
+        """
+        habits = [device.pinned or device.habit(hours) for device in self.devices]
+        net = np.sum([habit.power for habit in habits], axis=0)
+        if np.any(abs(self.limits.excess(net)) > ROUNDING * self.size_kw):
+            return self
+        pairs = zip(self.devices, habits, strict=True)
+        devices = [d.replace(pinned=h) if d.flexible and d.role != but else d for d, h in pairs]
+        return self.replace(devices=tuple(devices))
+
+
+def units_of(offers: Sequence[Offer], horizon: Horizon) -> Units:
+    """The typical power and price of some members in some slots."""
+    return Units(typical([offer.size_kw for offer in offers]), horizon.price)

@@ -1,0 +1,80 @@
+"""The levels between which a member's stores must end a plan, to share its connection later."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from markets.basics.horizon import Horizon
+from markets.basics.series import Array
+from markets.devices import Device
+from markets.devices.base.duty import Duty
+from markets.devices.base.holding import Holding
+from markets.kit.data.duties import Demand, lowest_levels, unavoidable_kw
+
+
+def sharing_connection(
+    devices: Sequence[Device], run: Horizon, most_in: Array, most_out: Array, foreseen: bool
+) -> list[Device]:
+    """The devices with levels from which all together can keep the rest of the run.
+
+    Unless load and generation are `foreseen`, the devices that depend on them are left out.
+    """
+    devices = list(devices)
+    known = {
+        number: device.on(run)
+        for number, device in enumerate(devices)
+        if device.owned_from < run.slots and (foreseen or not device.forecast_key)
+    }
+    duties: dict[int, Duty] = {}
+    imported, exported = np.zeros((2, run.slots))
+    for number, device in known.items():
+        if duty := device.energy_duty(run):
+            duties[number] = duty.from_slot(device.owned_from)
+            least = most = duty.idle_kw
+        else:
+            most = unavoidable_kw(device, run.hours)[0]
+            least = device.power_range()[0]
+        owned = np.arange(run.slots) >= device.owned_from
+        imported, exported = imported - owned * most, exported + owned * least
+    if not any(isinstance(devices[number], Holding) for number in duties):
+        return devices
+
+    filling = Demand(imported, tuple(duties.values()), most_in + np.zeros(run.slots))
+    mirrored = tuple(duty.mirrored() for duty in filling.duties)
+    emptying = Demand(exported, mirrored, most_out + np.zeros(run.slots))
+    lowest = filling.in_turn(filling.connection_kw) or lowest_levels(filling)
+    highest = _highest_levels(emptying, run)
+    for place, number in enumerate(duties):
+        device = devices[number]
+        if not isinstance(device, Holding) or device.needed_kwh is None:
+            continue
+        if lowest:
+            device = device.replace(needed_kwh=np.maximum(device.needed_kwh, lowest[place]))
+        if highest:
+            device = _holding_at_most(device, highest[place], foreseen)
+        devices[number] = device
+    return devices
+
+
+def _highest_levels(emptying: Demand, run: Horizon) -> list[Array] | None:
+    """Taking turns overlooks what the other stores could take up. Where that matters, solve."""
+    levels = emptying.in_turn(emptying.connection_kw)
+    if levels and len(levels) > 1:
+        early = slice(run.days[-1].start)
+        alone = [duty.needed_kwh(duty.most_drawn_kw) for duty in emptying.duties]
+        if not all(
+            np.allclose(a[early], b[early], atol=0) for a, b in zip(levels, alone, strict=True)
+        ):
+            levels = None
+    levels = levels or lowest_levels(emptying)
+    return levels and [-level for level in levels]
+
+
+def _holding_at_most(device: Holding, kwh: Array, foreseen: bool) -> Holding:
+    """A load that is not foreseen may well take more, so such a level only ends the reward."""
+    if device.usable_kwh is not None:
+        device = device.replace(usable_kwh=np.minimum(device.usable_kwh, kwh))
+    if not foreseen:
+        return device
+    before = np.inf if device.allowed_kwh is None else device.allowed_kwh
+    return device.replace(allowed_kwh=np.minimum(before, kwh))

@@ -1,0 +1,1 @@
+"""The schedules of least cost, alone and together."""

@@ -1,0 +1,1 @@
+"""Members as blocks of a Pyomo model."""

@@ -1,0 +1,1 @@
+"""From schedules to trades and payments, and the checks on them."""

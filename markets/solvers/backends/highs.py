@@ -1,0 +1,136 @@
+"""HiGHS, for mixed-integer problems and for linear ones that need a vertex."""
+
+import highspy
+import numpy as np
+
+from markets.basics.errors import InfeasibleError
+from markets.basics.series import Array
+from markets.solvers.backends import termination
+from markets.solvers.backends.interrupts import interruptible
+from markets.solvers.backends.limits import Limits
+from markets.solvers.problem import Problem, Solution
+
+_Status = highspy.HighsModelStatus
+_STOPPED = {_Status.kTimeLimit: "time_limit", _Status.kSolutionLimit: "node_limit"}
+_BRIEF_ENTRIES = 10_000
+_BRIEF_BINARIES = 8
+_BRANCH_AT_ONCE = {
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost")
+    },
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+}
+
+
+def _is_brief(problem: Problem) -> bool:
+    """Whether a solve is over so soon that Ctrl-C can wait for it."""
+    if problem.curvature.any() or problem.matrix.nnz > _BRIEF_ENTRIES:
+        return False
+    steps = problem.upper[problem.integer] - problem.lower[problem.integer]
+    return bool(steps.sum() <= _BRIEF_BINARIES)
+
+
+class Highs:
+    """One problem held by HiGHS. After a change of bounds it solves again from its last basis."""
+
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        self._time_limit = limits.time_limit
+        self._highs = highs = highspy.Highs()
+        self._mixed = bool(problem.integer.any())
+        self._quadratic = bool(problem.curvature.any())
+        self._brief = _is_brief(problem)
+        options: dict[str, float | str] = {
+            "output_flag": False,
+            "threads": 1,
+            "mip_rel_gap": limits.gap,
+            "mip_abs_gap": 1e-9,
+            "mip_max_nodes": limits.node_limit,
+            "mip_feasibility_tolerance": 1e-8,
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+        }
+        if limits.meshed and not (self._mixed or self._quadratic):
+            options["solver"] = "ipm"  # Its steps are found by iteration.
+        for name, value in (options | (_BRANCH_AT_ONCE if limits.tight else {})).items():
+            highs.setOptionValue(name, value)
+        matrix = problem.matrix
+        highs.passModel(
+            *(matrix.shape[1], matrix.shape[0], matrix.nnz),
+            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), problem.offset),
+            *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            problem.integer.astype(np.int32),
+        )
+        if self._quadratic:
+            diagonal = np.arange(len(problem.cost) + 1, dtype=np.int32)
+            size, triangular = len(problem.cost), int(highspy.HessianFormat.kTriangular)
+            highs.passHessian(
+                size, size, triangular, diagonal, diagonal[:-1], 2 * problem.curvature
+            )
+
+    def bound_columns(self, columns: Array, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def bound_rows(self, rows: Array, lower: Array, upper: Array) -> None:
+        for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
+            self._highs.changeRowBounds(row, low, high)
+
+    def start_from(self, x: Array) -> None:
+        """Give a mixed-integer search a feasible point to beat."""
+        if self._mixed:
+            known = highspy.HighsSolution()
+            known.col_value = x
+            self._highs.setSolution(known)
+
+    def solve(self) -> Solution:
+        highs = self._highs
+        if self._mixed:
+            highs.setOptionValue("time_limit", self._time_limit)
+        elif not self._brief:
+            # The clock of an LP runs on from one solve to the next.
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._time_limit)
+        if self._brief:
+            self._run()
+        else:
+            # Nothing can stop HiGHS's QP solver once it has begun.
+            interruptible(self._run, None if self._quadratic else self._stop)
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+            raise InfeasibleError("no schedule keeps all the limits")
+        feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        if status != _Status.kOptimal and not (self._mixed and status in _STOPPED and feasible):
+            reason = _STOPPED.get(status) or highs.modelStatusToString(status).lower()
+            raise termination.no_result("HiGHS", reason)
+        found, objective = highs.getSolution(), info.objective_function_value
+        bound = termination.proven(info.mip_dual_bound, objective) if self._mixed else objective
+        ending = _STOPPED.get(status, "optimal")
+        effort = termination.effort("highs", ending, objective, bound, info.simplex_iteration_count)
+        return Solution(
+            np.array(found.col_value), np.array(found.row_dual), objective, effort, bound
+        )
+
+    def _run(self) -> None:
+        """HiGHS keeps a scheduler for each calling thread, and refuses to change its size.
+
+        So none is taken over from another user of HiGHS, and none is left behind.
+        """
+        self._highs.resetGlobalScheduler(True)
+        try:
+            self._highs.run()
+        finally:
+            self._highs.resetGlobalScheduler(True)
+
+    def _stop(self) -> None:
+        """Unlike a callback, this costs nothing until it is needed, and reaches presolve too."""
+        self._highs.setOptionValue("time_limit", 0.0)
+
+
+def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
+    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
+    highs = Highs(problem, limits)
+    if start is not None:
+        highs.start_from(start)
+    return highs.solve()

@@ -1,0 +1,370 @@
+"""Compiles a Pyomo model once, and turns each day's parameters into a problem of arrays."""
+
+import math
+from collections.abc import Mapping, Sequence
+from copy import copy as shallow_copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
+
+from markets.basics.errors import ClearingError
+from markets.basics.pyomo_types import Block, Component, Expression
+from markets.basics.series import Array
+from markets.basics.units import Units
+from markets.solvers.compiler import terms
+from markets.solvers.compiler.formulas import Formulas
+from markets.solvers.compiler.numbering import NOBODY, Numbering
+from markets.solvers.compiler.parameters import declared_values, present_value
+from markets.solvers.problem import Problem, Products
+
+_PLAIN = Units()
+_FREE = None, 0, None
+"""A deactivated row keeps its place among the duals, with no terms and no bounds."""
+
+
+def never_both(block: Block, first: Component, second: Component, where: Any = None) -> None:
+    """State that two bounded flows never run in the same slot, or not `where` a parameter is 1.
+
+    The solver adds a binary only for the pairs that the convex solution gets wrong.
+    """
+    block.exclusive = [*getattr(block, "exclusive", []), (first, second, where)]
+
+
+def measured(component: Component, kw: float = 0, price: float = 0) -> None:
+    """State the unit of a variable, or of all on a block, as powers of kW and of the price.
+
+    Money is `kw=1, price=1`. Without this, an integer has no unit and anything else is in kW.
+    """
+    component.dimension = kw, price
+
+
+def resting(variable: Component, at: Any = 0.0) -> None:
+    """State where a variable would rather be among equal optima: at a number or a parameter.
+
+    With None it does not mind, which suits one that follows from others.
+    """
+    variable.rest = at
+
+
+def _dimension(variable: Component) -> tuple[float, float]:
+    owner = variable
+    while owner is not None and not hasattr(owner, "dimension"):
+        owner = owner.parent_block()
+    return (1, 0) if owner is None else owner.dimension
+
+
+def _components(block: Block, kind: type) -> list[Component]:
+    """Those of one kind, active or not, but for constants and for references to others."""
+    found = {id(component): component for component in block.component_objects(kind)}
+    return [
+        component
+        for component in found.values()
+        if not component.is_reference() and (kind is not pyo.Param or component.mutable)
+    ]
+
+
+class Program:
+    """A Pyomo model of linear and quadratic terms, whose mutable parameters are set as vectors.
+
+    A parameter has the value that `load` or Pyomo last gave it. What is fixed or deactivated
+    counts as it is when the program is made.
+    """
+
+    _inputs: Array
+    _integer: Array
+    _pairs: Array
+    _dimensions: Array
+    _own: dict[int, Component]
+    """The parameters whose values Pyomo holds, by their place among the inputs."""
+    # These hold the places of numbers among the formulas' results.
+    _pattern: sparse.csc_matrix
+    _row_bounds: Array
+    _column_bounds: Array
+    _objective: Array
+    _pair_switches: Array
+    _rest: Array
+
+    def __init__(self, model: Block) -> None:
+        self.model = model
+        self._spans: dict[int, slice] = {}
+        self._workspace: dict = {}
+        self._inputs_of: dict[int, dict[str, slice]] = {}
+        self._numberings: dict[type, Numbering] = {}
+        self._last_read: dict[int, float] = {}
+        with PauseGC():
+            self._compile()
+
+    @property
+    def rows(self) -> int:
+        return self._pattern.shape[0]
+
+    def span(self, component: Component, copy: int = 0) -> slice:
+        """The columns of a variable, or the rows of a constraint."""
+        if (span := self._spans.get(id(component))) is None:
+            raise ClearingError(
+                f'"{component!s:.80}" cannot be read from a solution. Only a whole variable or '
+                "constraint of the model can, and no expression or reference."
+            )
+        return self._numberings[component.ctype].span(span, copy) if copy else span
+
+    def columns(self, variable: Component, copy: int = 0) -> Array:
+        span = self.span(variable, copy)
+        return np.arange(span.start, span.stop)
+
+    def load(self, block: Block, data: Mapping[str, Any], copy: int = 0) -> None:
+        """Set the block's parameters by name."""
+        spans, inputs = self._inputs_of[id(block)] if data else {}, self._inputs
+        for name, value in data.items():
+            span = spans[name]
+            if span.start in self._own:  # An earlier change in Pyomo must not undo this one.
+                self._read_own_parameters()
+            inputs[self._numberings[pyo.Param].span(span, copy) if copy else span] = (
+                value.ravel() if type(value) is np.ndarray else value
+            )
+
+    def replicate(self, blocks: Sequence[Any], counts: Array) -> None:
+        """Let each block stand for `counts` blocks, each with parameters and variables of its own.
+
+        Outside the block, a term with one of its variables becomes the sum over its copies. No
+        other term outside may depend on the block, and none may be a product of two variables.
+        """
+        sizes = len(self._inputs), *self._pattern.shape
+        for kind, size in zip((pyo.Param, pyo.Constraint, pyo.Var), sizes, strict=True):
+            owners = np.full(size, NOBODY)
+            for number, block in enumerate(blocks):
+                for component in _components(block, kind):
+                    owners[self.span(component)] = number
+            self._numberings[kind] = Numbering(owners, counts)
+        inputs, rows, columns = self._numberings.values()
+        values = self._formulas.replicate(inputs, counts)
+        self._inputs = self._inputs[inputs.sources()[0]]
+
+        entries = self._pattern.tocoo()
+        owners = np.maximum(rows.owners[entries.row], columns.owners[entries.col])
+        which, copies = rows.repeat(owners)
+        places = rows.at(entries.row[which], copies), columns.at(entries.col[which], copies)
+        weights = values.at(entries.data[which], copies)
+        self._pattern = sparse.csc_matrix((weights, places), shape=(rows.size, columns.size))
+
+        which, copies = rows.sources()
+        self._row_bounds = values.at(self._row_bounds[:, which], copies)
+        which, copies = columns.sources()
+        self._column_bounds = values.at(self._column_bounds[:, which], copies)
+        self._objective = values.at(self._objective[:, which], copies)
+        self._rest = values.at(self._rest[which], copies)
+        self._integer = self._integer[which]
+        self._dimensions = self._dimensions[:, which]
+        which, copies = columns.repeat(columns.owners[self._pairs[:, 0]])
+        self._pairs = columns.at(self._pairs[which], copies[:, None])
+        self._pair_switches = values.at(self._pair_switches[which], copies)
+
+    def problem(self, units: Units = _PLAIN) -> Problem:
+        """The problem for the parameters as they stand."""
+        self._read_own_parameters()
+        values = self._formulas.evaluate(self._inputs)
+        matrix = shallow_copy(self._pattern)
+        matrix.data = values[self._pattern.data]
+        sides, constant = values[self._row_bounds[:2]], values[self._row_bounds[2]]
+        row_lower, row_upper = np.subtract(sides, constant, out=sides, where=np.isfinite(sides))
+        lower, upper = values[self._column_bounds]
+        cost, curvature = values[self._objective]
+        products = self._products
+        problem = Problem(
+            cost=cost,
+            curvature=curvature,
+            offset=float(values[self._offset]),
+            matrix=matrix,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            integer=self._integer,
+            pairs=self._pairs[values[self._pair_switches] > 0],
+            products=products and products._replace(weight=values[products.weight]),
+            workspace=self._workspace,
+            units=np.exp(np.log(units) @ self._dimensions),
+            rest=values[self._rest],
+            column_name=partial(self._name, pyo.Var),
+        )
+        self._refuse_undefined(problem)
+        return problem
+
+    def _read_own_parameters(self) -> None:
+        """Take over each value that has changed since it was last read, for all copies."""
+        for position, parameter in self._own.items():
+            value, last = present_value(parameter), self._last_read.get(position, np.nan)
+            if value != last and not (math.isnan(value) and math.isnan(last)):
+                self._inputs[self._copies_of(position)] = self._last_read[position] = value
+
+    def _copies_of(self, position: int) -> Array | int:
+        if (inputs := self._numberings.get(pyo.Param)) is None:
+            return position
+        _, copies = inputs.repeat(inputs.owners[[position]])
+        return inputs.at(np.full_like(copies, position), copies)
+
+    def _name(self, kind: type, position: int) -> str:
+        """The name in Pyomo of a column or a row."""
+        if kind in self._numberings:
+            position = self._numberings[kind].sources()[0][position]
+        items = [item for component in _components(self.model, kind) for item in component.values()]
+        return items[position].name
+
+    def _refuse_undefined(self, problem: Problem) -> None:
+        """Solvers take NaN for a number, and call the result optimal."""
+        weights = problem.matrix.data.sum() + problem.cost.sum() + problem.curvature.sum()
+        bounds = problem.lower, problem.upper, problem.row_lower, problem.row_upper
+        if math.isfinite(weights + problem.offset) and not np.isnan(np.concatenate(bounds)).any():
+            return
+        rows = np.isnan(problem.row_lower) | np.isnan(problem.row_upper)
+        rows[problem.matrix.indices[~np.isfinite(problem.matrix.data)]] = True
+        columns = np.isnan(problem.lower) | np.isnan(problem.upper)
+        place = "the objective"
+        if rows.any():
+            place = f'the constraint "{self._name(pyo.Constraint, int(rows.argmax()))}"'
+        elif columns.any():
+            place = f'a bound of the variable "{self._name(pyo.Var, int(columns.argmax()))}"'
+        unset = [each.name for n, each in self._own.items() if np.isnan(self._inputs[n])]
+        raise ClearingError(
+            f"{place} holds something that is not a finite number"
+            + (f'. The parameter "{unset[0]}" has no value.' if unset else "")
+        )
+
+    def _number(self, kind: type) -> list[Any]:
+        """Give every item of the model's components of one kind its position."""
+        items: list[Any] = []
+        for component in _components(self.model, kind):
+            start = len(items)
+            single = kind is pyo.Param and not component.is_indexed()  # It may have no value yet.
+            items.extend([component] if single else component.values())
+            self._spans[id(component)] = slice(start, len(items))
+        return items
+
+    def _compile(self) -> None:
+        blocks = list(self.model.block_data_objects(active=True))
+        for block in blocks:
+            terms.refuse_other_components(block)
+        parameters, variables = self._number(pyo.Param), self._number(pyo.Var)
+        self._formulas = Formulas(parameters)
+        add = self._formulas.add
+        self._zero, self._no_lower, self._no_upper = add(0.0), add(-np.inf), add(np.inf)
+        self._compile_columns(variables)
+        active = set(map(id, blocks))
+        rows = [
+            (row, terms.sides_of(row) if row.active and id(row.parent_block()) in active else _FREE)
+            for row in self._number(pyo.Constraint)
+        ]
+        products: list[tuple[int, int, int, int]] = []
+        with terms.unfixed(variables):
+            self._compile_rows(rows, products)
+            self._compile_objective(products)
+        self._compile_pairs(blocks)
+        self._compile_remarks()
+        self._products = Products(*np.array(products).T) if products else None
+        self._inputs = self._formulas.close()
+        self._compile_parameters(parameters)
+        del self._column, self._fixed
+
+    def _compile_parameters(self, parameters: Sequence[Component]) -> None:
+        self._own = dict(self._formulas.foreign)
+        for component in _components(self.model, pyo.Param):
+            span = self.span(component)
+            owner = self._inputs_of.setdefault(id(component.parent_block()), {})
+            owner[component.local_name] = span
+            if (values := declared_values(component)) is None:
+                self._own.update(enumerate(parameters[span], span.start))
+            else:
+                self._inputs[span] = values
+        self._read_own_parameters()
+
+    def _bounds(self, lower: Any, upper: Any) -> tuple[int, int]:
+        add = self._formulas.add
+        return (
+            self._no_lower if lower is None else add(lower),
+            self._no_upper if upper is None else add(upper),
+        )
+
+    def _compile_columns(self, variables: Sequence[Component]) -> None:
+        self._column = {id(variable): i for i, variable in enumerate(variables)}
+        self._fixed = terms.fixed_values(variables)
+        self._integer = np.array(list(map(terms.is_integer, variables)), dtype=bool)
+        bounds = [
+            self._bounds(v.value, v.value) if v.fixed else self._bounds(v.lower, v.upper)
+            for v in variables
+        ]
+        self._column_bounds = np.array(bounds, dtype=int).reshape(-1, 2).T.copy()
+
+    def _columns_of(self, variables: Sequence[Component]) -> list[int]:
+        try:
+            return [self._column[id(variable)] for variable in variables]
+        except KeyError:
+            name = next(each.name for each in variables if id(each) not in self._column)
+            raise ClearingError(f'the variable "{name}" is not on a block of this model') from None
+
+    def _compile_rows(
+        self, rows: Sequence[tuple[Component, tuple]], products: list[tuple[int, int, int, int]]
+    ) -> None:
+        add, columns_of = self._formulas.add, self._columns_of
+        starts, columns, entries, bounds = [0], list[int](), list[int](), []
+        for row, (constraint, (lower, body, upper)) in enumerate(rows):
+            form = terms.terms_of(body, self._fixed, constraint)
+            columns += columns_of(form.linear_vars)
+            entries += map(add, form.linear_coefs)
+            starts.append(len(columns))
+            bounds.append((*self._bounds(lower, upper), add(form.constant)))
+            for pair, weight in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+                left, right = columns_of(pair)
+                products.append((row, left, right, add(weight)))
+        arrays = np.array(entries, dtype=int), np.array(columns, dtype=int), starts
+        self._pattern = sparse.csr_matrix(arrays, shape=(len(bounds), len(self._column))).tocsc()
+        self._row_bounds = np.array(bounds, dtype=int).reshape(-1, 3).T.copy()
+
+    def _compile_objective(self, products: list[tuple[int, int, int, int]]) -> None:
+        add, objective = self._formulas.add, terms.the_objective(self.model)
+        cost = objective.expr if objective.is_minimizing() else -objective.expr
+        form = terms.terms_of(cost, self._fixed, objective)
+        self._offset = add(form.constant)
+        self._objective = np.full((2, len(self._column)), self._zero)
+        self._objective[0, self._columns_of(form.linear_vars)] = list(map(add, form.linear_coefs))
+        for pair, weight in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+            left, right = self._columns_of(pair)
+            if left == right:
+                self._objective[1, left] = add(weight)
+            else:
+                products.append((-1, left, right, add(weight)))
+
+    def _compile_remarks(self) -> None:
+        """What `measured` and `resting` said about the variables."""
+        add = self._formulas.add
+        self._dimensions = np.zeros((2, len(self._integer)))
+        self._rest = np.full(len(self._integer), add(np.nan))
+        for variable in _components(self.model, pyo.Var):
+            span, rest = self.span(variable), getattr(variable, "rest", None)
+            self._dimensions[:, span] = np.c_[list(_dimension(variable))]
+            if isinstance(rest, pyo.Param) and rest.is_indexed():
+                self._rest[span] = [add(each) for each in rest.values()]
+            elif rest is not None:
+                self._rest[span] = add(rest)
+        self._dimensions[:, self._integer] = 0
+
+    def _compile_pairs(self, blocks: Sequence[Block]) -> None:
+        always = self._formulas.add(1.0)
+        pairs, switches = [np.empty((0, 2), dtype=int)], []
+        for block in blocks:
+            for first, second, where in getattr(block, "exclusive", []):
+                pairs.append(np.c_[self.columns(first), self.columns(second)])
+                switches += [
+                    always if where is None else self._formulas.add(where[t]) for t in first
+                ]
+        self._pairs, self._pair_switches = np.concatenate(pairs), np.array(switches, dtype=int)
+
+
+def without_constant(block: Block, expression: Expression) -> Expression:
+    """The same value, with its constant as a fixed variable, so that copies of it add up."""
+    constant, rest = terms.constant_apart(expression, block)
+    block.constant = pyo.Var([0], bounds=(constant, constant))
+    measured(block.constant, kw=1, price=1)
+    return rest + block.constant[0]

@@ -1,0 +1,1 @@
+"""Scaling, duality and derivatives of a problem's arrays."""

@@ -1,0 +1,1 @@
+"""Errors, limits and time, for all the other rooms."""

@@ -1,0 +1,1 @@
+"""A community in simulated time: its days, its gates and its events."""

@@ -1,0 +1,1 @@
+"""A file's bytes as cells of text."""

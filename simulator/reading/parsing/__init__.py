@@ -1,0 +1,1 @@
+"""One cell's text as a time, a number or a unit."""

@@ -1,0 +1,1 @@
+"""A table's column as power or prices over intervals of time."""

@@ -1,0 +1,1 @@
+"""Faults and remarks, each with its place."""

@@ -1,0 +1,35 @@
+"""What cannot be changed in a run that is under way."""
+
+from typing import Any
+
+from simulator.basics.errors import InputError
+from simulator.scenario.scenario import Scenario
+
+
+def _frame(scenario: Scenario) -> dict[str, Any]:
+    run, market, members = scenario.run, scenario.market, scenario.members
+    return {
+        "its time": (run.start, str(run.start.tzinfo), run.hours, run.slots),
+        "its seed and currency": (scenario.settings.seed, scenario.settings.currency),
+        "the hours of its day-ahead gate": dict(scenario.settings.gates.day_ahead),
+        "its members' names": sorted(member.name for member in members),
+        "which members are shared": sorted(member.name for member in members if member.shared),
+        "which devices each member has": {
+            member.name: [
+                (name, type(d)) for name, d in zip(member.device_names, member.devices, strict=True)
+            ]
+            for member in members
+        },
+        "which devices members may adopt": {m.name: m.prospects for m in members},
+        "whether it has a network": scenario.settings.network is None,
+        "whether members send offers, negotiate or bid": (market.procedure, market.bidders),
+    }
+
+
+def refuse_unchangeable(before: Scenario, after: Scenario) -> None:
+    old, new = _frame(before), _frame(after)
+    if changed := [what for what in old if old[what] != new[what]]:
+        raise InputError(
+            f"{before.name}: a run that is under way cannot change {changed[0]}. "
+            "Start another Simulation with these overrides."
+        )

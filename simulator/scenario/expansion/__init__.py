@@ -1,0 +1,1 @@
+"""From short descriptions to every member, device and series."""

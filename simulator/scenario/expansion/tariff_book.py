@@ -1,0 +1,49 @@
+"""A scenario's tariffs, and the rates that each member pays under them."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
+
+from agents.members.description import Description
+from agents.members.tariff import OwnTariff, Tariff
+from markets.basics.rates import Rates
+from markets.basics.schema import Fault
+from markets.kit.market import Market
+
+
+class TariffBook:
+    """It reads what is valid. The faults of the rest are told with those of the settings."""
+
+    def __init__(self, data: Mapping[str, Any], context: dict[str, Any], quietly: Callable) -> None:
+        self._tariff: Tariff | None = quietly(Tariff.model_validate, data.get("tariff"))
+        named = data.get("tariffs")
+        context["tariffs"] = {
+            str(name): quietly(OwnTariff.model_validate, keys) or OwnTariff()
+            for name, keys in (named.items() if isinstance(named, Mapping) else ())
+        }
+        listed = data.get("members")
+        members = listed if isinstance(listed, list | tuple) else ()
+        tariff = self._tariff
+        self.itemised = any(isinstance(m, Mapping) and "tariff" in m for m in members) or bool(
+            tariff and tariff.model_fields_set - {"buy", "sell", "peak"}
+        )
+        """Whether anybody pays more than the same two prices and a daily peak."""
+        market = quietly(Market.select, data.get("market")) if self.itemised else None
+        if tariff and market and not market.pools_peak:  # There every peak is the member's own.
+            tariff = tariff.replace(peak_meter="community")
+        self._common = tariff
+        self.common = tariff and tariff.rates()
+        self._rates: dict[Hashable, tuple[OwnTariff, Rates]] = {}
+
+    def contradictions(self, member: Description) -> Iterator[Fault]:
+        if self._tariff and member.tariff:
+            for place, cause in self._tariff.contradictions(member.tariff):
+                yield ("tariff", *place), cause
+
+    def of(self, member: Description) -> Rates | None:
+        """None for a member who pays as the community does. Equal names share their rates."""
+        if not (self._common and member.tariff):
+            return self.common if self.common and self.common.own_meter else None
+        if id(member.tariff) not in self._rates:
+            rates = self._common.with_keys(member.tariff).rates()
+            self._rates[id(member.tariff)] = member.tariff, rates
+        return self._rates[id(member.tariff)][1]
