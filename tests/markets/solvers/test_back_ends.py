@@ -196,7 +196,7 @@ def test_scip_stops_at_the_node_limit_with_an_honest_gap():
 
 NEIGHBOUR = """
 import highspy
-from markets.solvers import highs
+from markets.solvers.backends import highs
 from markets.solvers.backends.limits import Limits
 from tests.markets.solvers.problems import problem
 

@@ -19,7 +19,7 @@ from tests.invented import assert_same_tables, battery, load, member, pv, scenar
 STREET = scenario([member("a", load(2), battery()), member("b", pv(1))], "mid_market", days=4)
 PAIR = scenario([member("a", load(2)), member("b", pv(1))], "mid_market", slots=1)
 SWEEP = {"scenario": PAIR, "grid": {"tariff.buy": [0.3, 0.4, 0.5]}, "tables": ["bills"]}
-COUNTING = {"store.json", "checkpoint.json", "runs.parquet", "comparison.parquet"}
+COUNTING = {"run.json", "checkpoint.json", "runs.parquet", "comparison.parquet"}
 
 
 def zero_the_first_page(path):

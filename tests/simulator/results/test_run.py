@@ -155,7 +155,7 @@ def test_a_folder_holds_every_table_and_what_made_it(tmp_path, market):
         pd.testing.assert_frame_equal(
             pd.read_parquet(tmp_path / f"{table}.parquet"), load_results(tmp_path).table(table)
         )
-    about = json.loads((tmp_path / "store.json").read_text())
+    about = json.loads((tmp_path / "run.json").read_text())
     assert (about["format_version"], about["seed"], about["complete"]) == (1, 7, True)
     assert "pyomo" in about["versions"]
     assert_same_tables(simulate(about["scenario"]), load_results(tmp_path))
