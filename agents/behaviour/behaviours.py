@@ -8,7 +8,7 @@ from pydantic import Field
 from agents.behaviour import price_response
 from agents.behaviour.situation import Situation
 from markets.basics.schema import NonNegative, Number, Registered, Share, Whole
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs
 
@@ -56,7 +56,7 @@ class Unobservant(Behaviour):
 
 def reaches(amount: float, threshold: float) -> bool:
     """Whether an amount is at least a threshold, but for a solver's dust."""
-    return amount >= threshold - DUST * abs(threshold)
+    return amount >= threshold - SOLVER_TOL * abs(threshold)
 
 
 def withholding(offer: Offer, share: float) -> Offer:

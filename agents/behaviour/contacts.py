@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 
 
 class Contact(NamedTuple):
@@ -34,7 +34,7 @@ Measure = Callable[..., float | None]
 def _matching_gain(contact: Contact) -> float:
     """The least gain that is as good as this contact's, within a solver's tolerance."""
     gain = contact.gain or 0.0
-    return gain - DUST * abs(gain)
+    return gain - SOLVER_TOL * abs(gain)
 
 
 class Group:

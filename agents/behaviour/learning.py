@@ -11,7 +11,7 @@ from agents.behaviour.behaviours import MARKUPS, Rise, Unobservant, marked_up, w
 from agents.behaviour.situation import Situation
 from markets.basics.schema import Fault, Positive, Share
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.kit.data.offer import Offer
 
 _FIRST_PROPENSITY = 5.0
@@ -119,7 +119,7 @@ class RothErev(Learner, kind="roth_erev"):
     def reinforce(self, knowledge: dict[str, Any], choice: int, reward: float) -> None:
         worst = knowledge["worst"] = min(knowledge.get("worst", reward), reward)
         best = knowledge["best"] = max(knowledge.get("best", reward), reward)
-        differ = best - worst > DUST * abs(best)
+        differ = best - worst > SOLVER_TOL * abs(best)
         strength = ((reward - worst) / (best - worst)) ** self.sharpness if differ else 0.0
         count = len(self.actions)
         shares = np.full(count, self.experimentation / (count - 1))
@@ -158,7 +158,7 @@ class QLearning(Learner, kind="q_learning"):
         last = situation.past[-1]
         buy, sell = last.buy.mean(), last.sell.mean()
         thirds = sell + (buy - sell) * np.array([1, 2]) / 3
-        return str((last.price.mean() > thirds + DUST * abs(buy)).sum())
+        return str((last.price.mean() > thirds + SOLVER_TOL * abs(buy)).sum())
 
     def prospect(self, knowledge: dict[str, Any]) -> float:
         known = [value for value in knowledge.get("values", []) if value is not None]
@@ -167,7 +167,7 @@ class QLearning(Learner, kind="q_learning"):
     def chances(self, knowledge: dict[str, Any]) -> Array:
         known = knowledge.get("values", [None] * len(self.actions))
         values = np.array([-np.inf if value is None else value for value in known])
-        best = values >= values.max() - DUST * abs(values.max())
+        best = values >= values.max() - SOLVER_TOL * abs(values.max())
         exploring = self.exploration * self.decay ** knowledge.get("days", 0)
         return exploring / len(values) + (1 - exploring) * best / best.sum()
 

@@ -30,7 +30,7 @@ from markets.basics.schema import (
     alike,
     internal,
 )
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices.base.device import AnyDevice
 from markets.kit.data.offer import Offer
 
@@ -127,7 +127,7 @@ class Adopting(Unobservant, kind="adopting"):
         """Whether it owns the device from this day on."""
         if self.max_payback_years:
             repaid = self._yearly_saving(situation) * self.max_payback_years
-            if repaid <= DUST * self.price or not reaches(repaid, self.price):
+            if repaid <= SOLVER_TOL * self.price or not reaches(repaid, self.price):
                 return False
         share = self._share_of_adopters(situation)
         draw = situation.random(f"adopting {self.device.name}").random()

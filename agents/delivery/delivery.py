@@ -10,7 +10,7 @@ from agents.delivery.envelopes import within
 from agents.delivery.floors import duty_floors
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Schedule
 from markets.kit.data.offer import Limits, Offer
 
@@ -112,7 +112,7 @@ class Delivery:
                 self.horizon.hours,
                 self.truth.limits.window(span),
                 self.planned_kw[span] if self._absorb else None,
-                DUST * self.truth.size_kw,
+                SOLVER_TOL * self.truth.size_kw,
                 [None if floor is None else floor[span] for floor in self._floors],
             )
             self._done = _joined(self._done, fresh)

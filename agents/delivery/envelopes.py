@@ -7,7 +7,7 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.tolerances import ACTIVE_TOL, LIMIT_TOL, without_dust
 from markets.devices import Device, Schedule
 from markets.kit.data.duties import Demand, unavoidable_kw
 from markets.kit.data.offer import Limits, Offer
@@ -68,7 +68,7 @@ def released(offer: Offer) -> Offer:
 
 def could_leave(offer: Offer, envelope: Limits) -> bool:
     reach = offer.limits.clip(np.array(offer.power_range()))
-    return bool((abs(envelope.excess(reach)) > DUST / 10 * offer.size_kw).any())
+    return bool((abs(envelope.excess(reach)) > LIMIT_TOL * offer.size_kw).any())
 
 
 def within(offer: Offer, envelope: Limits) -> Offer:
@@ -79,7 +79,7 @@ def within(offer: Offer, envelope: Limits) -> Offer:
         lowest, highest = device.power_range()
         if device.role != "stores":
             surplus = surplus + (highest if device.role == "consumes" else lowest)
-    spill = without_dust(np.maximum(surplus, 0), DUST / 10 * offer.size_kw)
+    spill = without_dust(np.maximum(surplus, 0), LIMIT_TOL * offer.size_kw)
     devices = tuple(d.spilling(spill) for d in offer.devices) if spill.any() else offer.devices
     return offer.replace(
         envelope_in=envelope.most_in, envelope_out=envelope.most_out, devices=devices
@@ -125,7 +125,7 @@ def curtailed_kw(
             shed += record.unserved
         elif device.shed_kwh(record, hours):
             shed += record.power - device.power_range()[0]
-    dust, own = 10 * DUST * truth.size_kw, released(truth).limits
+    dust, own = ACTIVE_TOL * truth.size_kw, released(truth).limits
     at_export = np.maximum(metered_kw, planned_kw) > truth.envelope_out - dust
     at_import = -np.minimum(metered_kw, planned_kw) > truth.envelope_in - dust
     spilled *= at_export & (truth.envelope_out < own.most_out - dust)

@@ -7,14 +7,14 @@ import numpy as np
 from agents.delivery import envelopes
 from agents.delivery.delivery import Delivery
 from markets.basics.horizon import Horizon
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Device, Schedule
 from markets.kit.data.offer import Offer
 
 
 def remaining(delivery: Delivery) -> Offer:
     """The real devices in the rest of the day. Those that have sold services keep their plans."""
-    rest, dust_kw = envelopes.released(delivery.rest()), DUST * delivery.truth.size_kw
+    rest, dust_kw = envelopes.released(delivery.rest()), SOLVER_TOL * delivery.truth.size_kw
     devices = [
         device.replace(pinned=plan) if _committed(device, plan, dust_kw) else device
         for device, plan in zip(rest.devices, delivery.attainable_plan(), strict=True)

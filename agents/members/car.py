@@ -7,7 +7,7 @@ import mesa
 from agents.community import Community, Process
 from agents.members.member import Member
 from markets.basics.horizon import Horizon
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import EV
 
 
@@ -93,7 +93,7 @@ class Car(mesa.Agent):
                     self._check_readiness(ready[move.moment] or 0.0)
 
     def _check_readiness(self, ready_kwh: float) -> None:
-        if (lacking := ready_kwh - self.stored_kwh) > DUST * self.device.capacity_kwh:
+        if (lacking := ready_kwh - self.stored_kwh) > SOLVER_TOL * self.device.capacity_kwh:
             self.model.note(self.name, "not_ready", f"{lacking:.4g} kWh short of ready_kwh")
 
     def _miss(self, event: str, start: float, hours: float, day: Horizon) -> None:

@@ -23,7 +23,7 @@ from agents.forecasting.forecasts import Forecast
 from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Schedule
 from markets.kit.data.offer import Limits, Offer
 from markets.kit.data.tariffs import own_peak_terms
@@ -296,7 +296,7 @@ class Member(mesa.Agent):
         self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope)
         self._delivers = True
         self.delivery.disturbed = news or _differ(
-            self.state, at_gate["state"], DUST * truth.size_kw
+            self.state, at_gate["state"], SOLVER_TOL * truth.size_kw
         )
 
     def deliver(self) -> None:

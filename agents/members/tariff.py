@@ -10,7 +10,7 @@ from markets.basics.accounts import ITEMS
 from markets.basics.rates import Block, Incentive, Levy, Rates
 from markets.basics.schema import Fault, Name, NonNegative, Number, Schema, Share, suggest
 from markets.basics.series import PriceSeries, Series, constant
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 
 _OWN_ITEMS = "grid_import", "grid_export", "peak", "fixed", "vat"
 """What every tariff books, besides its charges."""

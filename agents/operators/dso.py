@@ -13,11 +13,12 @@ from agents.operators.operator import Gate, Operator
 from markets.basics import accounts
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
+from markets.basics.tolerances import NETWORK_TOL
 from markets.kit.data.offer import Limits, Offer
 from markets.network.envelopes import Envelopes
 from markets.network.flow import Flows, PowerFlow
 from markets.network.grid import Grid
-from markets.network.options import TOLERANCE, Network
+from markets.network.options import Network
 
 
 class Control(NamedTuple):
@@ -89,9 +90,9 @@ class DSO(Operator):
         kvar = np.array(list(map(_reactive_power, deliveries, set_kvar)))
         flow, (lowest, highest) = self._flow, self.network.voltage
         flows = self.flows = flow.solve(*(flow.by_bus(self._buses, p) for p in (net_kw, kvar)))
-        violated = ~flows.converged | (flows.loading > 1 + TOLERANCE).any(axis=0)
-        violated |= (flows.voltage_pu < lowest - TOLERANCE).any(axis=0)
-        violated |= (flows.voltage_pu > highest + TOLERANCE).any(axis=0)
+        violated = ~flows.converged | (flows.loading > 1 + NETWORK_TOL).any(axis=0)
+        violated |= (flows.voltage_pu < lowest - NETWORK_TOL).any(axis=0)
+        violated |= (flows.voltage_pu > highest + NETWORK_TOL).any(axis=0)
         for slot in np.flatnonzero(~flows.converged).tolist():
             self.model.note(self.name, "flow_not_converged", day.label(slot))
         confined = deliveries[0].envelope is not None

@@ -10,7 +10,7 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array, clock_text
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.devices.base.device import Surroundings
 from markets.devices.base.holding import Holding
 from markets.devices.base.schedule import Schedule

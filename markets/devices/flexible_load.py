@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Parameters
 from markets.basics.schema import Fault, NonNegative, Number, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.devices.base.device import Breach, Device, Surroundings
 from markets.devices.base.duty import Duty
 from markets.devices.base.inspection import heeds_outages, parametric

@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import Fault, NonNegative, Positive, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
-from markets.basics.units import DUST, PLANNED, ROUNDING
+from markets.basics.tolerances import ROUNDING, SOLVER_TOL, STATE_TOL
 from markets.devices.base.device import (
     Breach,
     Device,
@@ -83,7 +83,7 @@ class Generator(Device, kind="generator"):
         if not self.ramp_kw_per_h:
             return today
         floor, ceiling = today.floor_kw + np.zeros(slots), today.ceiling_kw + np.zeros(slots)
-        last, slack = plan.power[slots - 1], PLANNED * self.size_kw
+        last, slack = plan.power[slots - 1], STATE_TOL * self.size_kw
         floor[-1], ceiling[-1] = last - slack, last + slack
         return today.replace(floor_kw=floor, ceiling_kw=ceiling)
 
@@ -106,7 +106,7 @@ class Generator(Device, kind="generator"):
 
     @property
     def _off_kw(self) -> float:
-        return DUST * max(float(self.max_kw.max()), self.previous_kw or 0.0)
+        return SOLVER_TOL * max(float(self.max_kw.max()), self.previous_kw or 0.0)
 
     def _ramps(self, hours: float) -> Ramps:
         step = (self.ramp_kw_per_h or 0.0) * hours

@@ -10,7 +10,7 @@ from pydantic import SkipValidation
 from markets.basics.pyomo_types import Block
 from markets.basics.schema import Number, internal
 from markets.basics.series import Array, NonNegativeSeries
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices.base.device import Device
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.schedule import Schedule
@@ -49,7 +49,7 @@ class Load(Device, kind="load"):
 
     def intent(self, plan: Schedule) -> Schedule:
         """A plan to shed nothing is a plan to serve all that comes."""
-        whole = plan.power + self.power <= DUST * self.power.max()
+        whole = plan.power + self.power <= SOLVER_TOL * self.power.max()
         return Schedule(np.where(whole, -np.inf, plan.power))
 
     def running_cost(self, schedule: Schedule, hours: float) -> float:

@@ -10,7 +10,7 @@ from pydantic import SkipValidation
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.schema import internal
 from markets.basics.series import Array, NonNegativeSeries
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices.base.device import Breach, Device, Reader, define_services, read_services
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.schedule import Schedule
@@ -88,7 +88,7 @@ class Renewable(Device):
 
     def intent(self, plan: Schedule) -> Schedule:
         """A plan to use all of the forecast is a plan to use all that comes."""
-        whole = self.power - plan.power <= DUST * self.power.max()
+        whole = self.power - plan.power <= SOLVER_TOL * self.power.max()
         return replace(plan, power=np.where(whole, np.inf, plan.power))
 
     def spilling(self, kw: Array | None) -> Self:

@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Parameters
 from markets.basics.schema import Fault, NonNegative, Schema, Share, Whole
 from markets.basics.series import Array, NonNegativeSeries
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Generator
 from markets.devices.base.device import Call
 from markets.kit.data.clearing import Charge, Clearing, Dispatch, Table, as_table
@@ -117,7 +117,7 @@ def _bids(dispatch: Dispatch, blocks: int) -> Table:
                         price = device.marginal_cost(start + held * block / count)
                     rows += [
                         (t, offer.name, name, service, block, held[t] / count, price[t])
-                        for t in np.flatnonzero(held > DUST * dispatch.units.kw)
+                        for t in np.flatnonzero(held > SOLVER_TOL * dispatch.units.kw)
                     ]
     return as_table(("slot", "member", "device", "service", "block", "kw", "price"), rows)
 

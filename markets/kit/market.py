@@ -16,7 +16,8 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Parameters
 from markets.basics.schema import Fault, Registered, internal
 from markets.basics.series import Array
-from markets.basics.units import Units, first_best
+from markets.basics.tolerances import first_best
+from markets.basics.units import Units
 from markets.devices import Device
 from markets.kit.data.chart import Chart
 from markets.kit.data.clearing import Clearing, Dispatch, Payments, Trades

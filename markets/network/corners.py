@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markets.basics.series import Array
+from markets.basics.tolerances import SOLVER_TOL
 from markets.network.flow import Flows, PowerFlow
 
 _NEAR = 0.1
@@ -58,7 +59,7 @@ class Corners:
         up, down = flow.solve(kw, 0 * kw), flow.solve(-kw, 0 * kw)
         rise = (up.voltage_pu - down.voltage_pu) / (2 * step)
         carried = ((up.start_kw - down.start_kw) / (2 * step))[self._rated]
-        rise[abs(rise) < 1e-6 * abs(rise).max()] = 0.0
+        rise[abs(rise) < SOLVER_TOL * abs(rise).max()] = 0.0
         carried[abs(carried) < 5e-3] = 0.0  # Not a flow, but a change in the losses.
         loading = carried / flow.rating_kw[self._rated, None]
         return np.vstack([rise / self._room_up, -rise / self._room_down, loading, -loading])

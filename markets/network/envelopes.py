@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING, SOLVER_TOL
 from markets.kit.data.duties import Demand, imports_within
 from markets.kit.data.offer import Limits
 from markets.network import splits
@@ -146,7 +146,7 @@ class Envelopes:
             use = self._corners.use(self._box(shares[:, slots], asked))
             collapsed = np.isnan(use).any(axis=0)
             corrected = np.where(collapsed, 0.7 * linear, np.maximum(_AIM - (use - linear), 0))
-            binds = linear > room[:, slots] - 1e-6
+            binds = linear > room[:, slots] - SOLVER_TOL
             safe[slots] = (use <= 1).all(axis=0)
             unsettled[slots] = ~safe[slots] | (binds & (use < 2 * _AIM - 1)).any(axis=0)
             room[:, slots] = corrected

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator
 
 from markets.basics.schema import Fault, Name, Positive, Schema
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.kit.data.member_keys import MemberKeys
 from markets.network.feeder import AnyFeeder
 from markets.network.flow import PowerFlow
@@ -21,9 +21,6 @@ def _in_order(limits: tuple[float, float]) -> tuple[float, float]:
 
 
 VoltageLimits = Annotated[tuple[Positive, Positive], AfterValidator(_in_order)]
-
-TOLERANCE = 1e-6
-"""In pu, and as a share of a rating. A limit that a clearing just meets is not broken."""
 
 
 class OnFeeder(MemberKeys):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from markets.basics.series import Array
+from markets.basics.tolerances import ROUNDING
 from markets.basics.units import typical
 from markets.solvers import Problem, Solver
 
@@ -20,7 +21,7 @@ def even(weights: Array, room: Array, floor: Array, ceiling: Array) -> Array:
     shares, ceiling = floor.copy(), ceiling.copy()
     room = np.maximum(room, weights @ floor)
     while True:
-        overrun = weights @ ceiling > room + 1e-9
+        overrun = weights @ ceiling > room + ROUNDING
         fits = ~overrun.any(axis=0)
         shares[:, fits] = ceiling[:, fits]
         if fits.all():
@@ -43,7 +44,7 @@ def largest_total(weights: Array, room: Array, floor: Array, ceiling: Array) -> 
     """Capacity goes to whoever strains the limits least."""
     shares = ceiling.copy()
     left = np.maximum(room - weights @ floor, 0.0)
-    overrun = weights @ (ceiling - floor) > left + 1e-9
+    overrun = weights @ (ceiling - floor) > left + ROUNDING
     for slot in np.flatnonzero(overrun.any(axis=0)):
         strain, more = weights[overrun[:, slot]], (ceiling - floor)[:, slot]
         rivals = strain.any(axis=0) & (more > 0)

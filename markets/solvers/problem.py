@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING
+from markets.basics.tolerances import FEASIBILITY_TOL, ROUNDING, SOLVER_TOL
 
 
 class Products(NamedTuple):
@@ -69,7 +69,7 @@ class Problem:
         integer[columns] = False
         return replace(self, lower=lower, upper=upper, integer=integer)
 
-    def one_way(self, pairs: Array, x: Array, dust: float = DUST) -> Self:
+    def one_way(self, pairs: Array, x: Array, dust: float = SOLVER_TOL) -> Self:
         """The same problem with the flow of each pair that is the smaller in x closed."""
         first, second = pairs.T
         forward = x[first] >= x[second] - dust * self.column_units[second]
@@ -78,14 +78,14 @@ class Problem:
         # A flow that must run keeps its lower bound, so closing it is infeasible.
         return replace(closed, lower=np.maximum(closed.lower, self.lower))
 
-    def settled(self, x: Array, dust: float = DUST) -> Self:
+    def settled(self, x: Array, dust: float = SOLVER_TOL) -> Self:
         """The convex problem with integers as in x, and the smaller flow of each pair closed."""
         return self.fixing(self.integer, np.round(x[self.integer])).one_way(self.pairs, x, dust)
 
     def overlapping(self, x: Array) -> Array:
         """Which exclusive pairs run both ways."""
         first, second = self.pairs.T
-        return np.minimum(x[first], x[second]) > DUST / 2 * self.column_units[first]
+        return np.minimum(x[first], x[second]) > FEASIBILITY_TOL * self.column_units[first]
 
     def part(self, columns: Array, rows: Array) -> "Problem":
         """The convex problem in the marked columns and rows, with the other columns at 0."""

@@ -11,7 +11,7 @@ from pydantic import SkipValidation, model_validator
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.schema import Fault, internal
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.solvers.algorithms import directions, ties
 from markets.solvers.algorithms.branching import Branching
 from markets.solvers.algorithms.ties import PriceBand

@@ -9,7 +9,6 @@ from agents.delivery.delivery import Delivery
 from markets.basics.accounts import GRID, MANAGER, POOL
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST
 from markets.kit.data.clearing import Charge, Dispatch, Trades, Transfer
 from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs, common_peak_terms
@@ -124,7 +123,6 @@ class Accounts:
         transfers += [books.losses(), _managers_incentive(books, billed)]
 
         inside = agreed.community_export - agreed.community_import
-        dust = DUST / 100 * metered.units.money
         settlement = Settlement(
             metered=metered,
             trades=billed,
@@ -133,7 +131,7 @@ class Accounts:
             planned_kwh=planned_kwh,
             firm_kwh=np.where(books.balance_responsible[:, None], agreed.sold, inside),
             lines=lines,
-            transfers=[transfer for transfer in transfers if abs(transfer.amount) >= dust],
+            transfers=[t for t in transfers if abs(t.amount) >= metered.units.least_money],
             unserved_kwh=missed.unserved + missed.shed,
             shared=self._owners.shared,
             monthly_cost=self._monthly_cost(books, reading, metered),

@@ -6,7 +6,8 @@ import numpy as np
 
 from markets.basics.accounts import GRID
 from markets.basics.series import Array
-from markets.basics.units import DUST, ratio, without_dust
+from markets.basics.tolerances import SOLVER_TOL, without_dust
+from markets.basics.units import parts, ratio
 from markets.kit.data.clearing import Trades
 from markets.kit.data.tariffs import common_peak_terms
 from markets.kit.settlement import billing, peaks
@@ -54,7 +55,7 @@ def _cleared_peak(booking: Booking, pooled: Array) -> SharedPeak:
     if not booking.market.pools_peak:
         return SharedPeak(0 * chosen, chosen - peaks.own_peak_bills(dispatch))
     moved, prices = chosen - peaks.peak_charges(dispatch), peaks.pooled_prices(dispatch)
-    balanced = abs(moved[pooled].sum()) <= DUST * dispatch.units.money
+    balanced = abs(moved[pooled].sum()) <= SOLVER_TOL * dispatch.units.money
     if dispatch.horizon.monthly_peak or len(set(prices[pooled])) > 1 or not balanced:
         return SharedPeak(peaks.pooled_kw(dispatch), moved)
     return SharedPeak(ratio(chosen, prices) * pooled, moved * ~pooled)
@@ -63,7 +64,7 @@ def _cleared_peak(booking: Booking, pooled: Array) -> SharedPeak:
 def _scaled(peak: SharedPeak, rise_kw: float) -> SharedPeak:
     """For a lower rise. What members pay into the pool in all, as for its own bill, stays."""
     factor = ratio(rise_kw, peak.rise_kw.sum(), 1.0)
-    to_pool = peak.payments.sum() * peaks.parts(peak.rise_kw)
+    to_pool = peak.payments.sum() * parts(peak.rise_kw)
     return SharedPeak(factor * peak.rise_kw, to_pool + factor * (peak.payments - to_pool))
 
 
@@ -71,7 +72,7 @@ def _raised(peak: SharedPeak, rise_kw: float, weights: Array, drawn_kw: Array) -
     """For any other rise. A higher one falls on members by `weights`, or else by `drawn_kw`."""
     if (more := rise_kw - peak.rise_kw.sum()) <= 0:
         return _scaled(peak, rise_kw)
-    return peak._replace(rise_kw=peak.rise_kw + more * peaks.parts(weights, peaks.parts(drawn_kw)))
+    return peak._replace(rise_kw=peak.rise_kw + more * parts(weights, parts(drawn_kw)))
 
 
 def _agreed_peak(books: Books, paid_kw: float) -> SharedPeak:

@@ -8,7 +8,7 @@ import numpy as np
 
 from markets.basics.horizon import DAYS_A_YEAR, Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Device
 from markets.devices.base.investment import annuity_factor
 from markets.kit.data.offer import Offer
@@ -78,7 +78,7 @@ class Capital:
             "years": years,
             "days": days,
             "yearly_saving": own,
-            "payback_years": np.inf if own <= DUST * price else price / own,
+            "payback_years": np.inf if own <= SOLVER_TOL * price else price / own,
             "net_present_value": own * annuity_factor(self._rate, years) - price,
             "yearly_saving_of_all": of_all,
         }

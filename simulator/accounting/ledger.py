@@ -6,7 +6,7 @@ import numpy as np
 
 from markets.basics.accounts import ACCOUNTS, POOL
 from markets.basics.errors import AuditError
-from markets.basics.units import without_dust
+from markets.basics.tolerances import without_dust
 from markets.kit.settlement.audit import beyond
 from simulator.accounting.settlement import Settlement
 from simulator.results.columns import Coded
@@ -45,7 +45,8 @@ def bill_lines(settlement: Settlement, members: Sequence[str]) -> dict[str, obje
     rows, lines = zip(*settlement.lines, strict=True)
     which = np.repeat(np.arange(len(lines)), [len(each) for each in rows])
     quantity = np.concatenate([line.quantity for line in lines])
-    amount = without_dust(np.concatenate([line.amount for line in lines]), settlement.dust)
+    least = settlement.metered.units.least_money
+    amount = without_dust(np.concatenate([line.amount for line in lines]), least)
     is_energy = np.array([line.item == line.basis != "peak" for line in lines])[which]
     kept = (amount != 0) | (is_energy & (quantity > 0))
     which = which[kept]

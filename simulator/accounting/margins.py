@@ -5,12 +5,14 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.rates import Margins, Rates
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING, ratio
+from markets.basics.tolerances import ROUNDING, SOLVER_TOL
+from markets.basics.units import ratio
 from simulator.accounting.contract import Totals, netted_share
 
 
 def _surcharge(contract: Rates, month_kwh: float) -> float:
-    reached = [b.surcharge for b in contract.blocks if b.threshold_kwh <= month_kwh * (1 + DUST)]
+    reached_kwh = month_kwh * (1 + SOLVER_TOL)
+    reached = [block.surcharge for block in contract.blocks if block.threshold_kwh <= reached_kwh]
     return reached[-1] if reached else 0.0
 
 
@@ -23,7 +25,7 @@ def _netting_margins(contract: Rates, plan: Horizon, totals: Totals) -> tuple[Ar
     """The slopes of the credit, by a further import and by a further export."""
     imported, exported = totals.netted_import_kwh, totals.netted_export_kwh
     nothing = np.zeros(plan.slots)
-    if not contract.netting or abs(imported - exported) <= DUST * max(imported, exported):
+    if not contract.netting or abs(imported - exported) <= SOLVER_TOL * max(imported, exported):
         return nothing, nothing
     spread = plan.take(contract.gross_buy) - plan.take(contract.sell)
     in_period = plan.in_first(contract.netting)

@@ -6,7 +6,7 @@ import numpy as np
 
 from markets.basics.accounts import RUNNING_COSTS
 from markets.basics.series import Array
-from markets.basics.units import without_dust
+from markets.basics.tolerances import without_dust
 from markets.kit.data.clearing import Charge, Dispatch
 from simulator.accounting.settlement import LOST_LOAD_ITEMS
 from simulator.scenario.schema.settings import Imbalance
@@ -32,7 +32,7 @@ def missed_kwh(metered: Dispatch) -> Missed:
                 replacement[row] += device.replacement_kwh(record, hours)
             if kwh := device.shed_kwh(record, hours):
                 shed[row] += kwh
-    return Missed(*without_dust(missed, 10 * metered.dust_kwh))
+    return Missed(*without_dust(missed, metered.active_kwh))
 
 
 def own_costs(

@@ -4,7 +4,7 @@ import numpy as np
 
 from markets.basics.accounts import POOL
 from markets.basics.series import Array
-from markets.kit.settlement import peaks
+from markets.basics.units import parts
 from simulator.accounting.contract import Line
 from simulator.scenario import Scenario
 
@@ -15,7 +15,7 @@ class Owners:
     def __init__(self, scenario: Scenario) -> None:
         members = sorted(scenario.members, key=lambda member: member.name)
         self.shared = np.array([member.shared for member in members])
-        self.shares = peaks.parts(np.array([member.ownership for member in members]) * ~self.shared)
+        self.shares = parts(np.array([member.ownership for member in members]) * ~self.shared)
 
     def payments(self, costs: Array) -> Array:
         """What each member pays, so that the shared ones are left with nothing."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from markets.basics.accounts import POOL, RUNNING_COSTS
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.tolerances import COST_TOL, without_dust
 from markets.devices import Schedule
 from markets.kit.data.clearing import Dispatch, Trades, Transfer
 from markets.kit.data.tariffs import Tariffs
@@ -59,16 +59,11 @@ class Settlement:
     monthly_cost: Array | None
     """The part of the cost that comes from a month's peak, if any member has one."""
 
-    @property
-    def dust(self) -> float:
-        """Less than this is no money."""
-        return DUST / 100 * self.metered.units.money
-
     @cached_property
     def charges(self) -> dict[tuple[str, str], Array]:
         """What members pay, by item and account."""
         charges = summed(self.lines, len(self.shared))
-        return {key: without_dust(amounts, self.dust) for key, amounts in charges.items()}
+        return {key: without_dust(a, self.metered.units.least_money) for key, a in charges.items()}
 
     @cached_property
     def cost(self) -> Array:
@@ -81,7 +76,7 @@ class Settlement:
 
     def saving_over(self, cost: Array) -> Array:
         """By how much each member pays less than this."""
-        return without_dust(cost - self.cost, 10 * self.dust)
+        return without_dust(cost - self.cost, COST_TOL * self.metered.units.money)
 
     def income_of(self, account: str) -> float:
         charged = sum(a.sum() for (_, payee), a in self.charges.items() if payee == account)

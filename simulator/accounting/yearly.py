@@ -5,7 +5,7 @@ import pandas as pd
 
 from markets.basics.horizon import DAYS_A_YEAR
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import ACTIVE_TOL
 from simulator.accounting.contract import kwh_in_blocks, netted_share
 from simulator.accounting.owners import Owners
 from simulator.accounting.periods import Contracts
@@ -22,7 +22,7 @@ def _beyond_usual_days(monthly_cost: pd.DataFrame) -> pd.DataFrame:
     That is seen on the days on which the grid gets nothing for a peak.
     """
     to_grid = monthly_cost.sum(axis=1).abs()
-    usual = monthly_cost[to_grid <= 10 * DUST * monthly_cost.abs().to_numpy().max()]
+    usual = monthly_cost[to_grid <= ACTIVE_TOL * monthly_cost.abs().to_numpy().max()]
     return monthly_cost - (usual.mean() if len(usual) else 0.0)
 
 

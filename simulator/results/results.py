@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from markets.basics.accounts import DSO
 from markets.basics.schema import suggest
-from markets.basics.units import DUST, typical
+from markets.basics.tolerances import GAIN_TOL, SOLVER_TOL
+from markets.basics.units import typical
 from markets.kit.settlement.fairness import gini
 from simulator.basics import display
 from simulator.basics.errors import InputError
@@ -162,7 +163,7 @@ class Results:
         """A gain or a loss so small beside a member's daily bill that it is a solver's rounding."""
         bills = self.bills
         turnover = bills[["cost", "standalone_cost", "income"]].abs().max(axis=1)
-        return 30 * DUST * typical(turnover.groupby(bills["member"]).mean(), otherwise=0.0)
+        return GAIN_TOL * typical(turnover.groupby(bills["member"]).mean(), otherwise=0.0)
 
     def _income_of(self, account: str, ledger: str) -> float:
         income = 0.0
@@ -183,7 +184,7 @@ class Results:
         imported, exported = total["grid_import_kwh"], total["grid_export_kwh"]
         generated = total["generation_kwh"]
         consumed = generated + imported - exported
-        no_energy = DUST * (generated + imported + exported)
+        no_energy = SOLVER_TOL * (generated + imported + exported)
         net = (slots["grid_import_kwh"] - slots["grid_export_kwh"]) / self.run["hours"]
         owners = members.drop(self.run["shared"])
         figures = {

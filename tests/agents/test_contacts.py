@@ -11,7 +11,7 @@ from agents import Contact, Situation
 from agents.behaviour.behaviours import reaches
 from agents.behaviour.contacts import Circle, Group
 from markets import Horizon
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from simulator import Simulation
 from tests.invented import generator, member, scenario
 
@@ -19,7 +19,7 @@ from tests.invented import generator, member, scenario
 def crowd(seed):
     """Gains lie so close that the tolerance decides, and in every other crowd they rise."""
     rng = np.random.default_rng(seed)
-    gains = rng.choice([-2, 3], 20) * (1 + 0.4 * DUST * rng.integers(12, size=20))
+    gains = rng.choice([-2, 3], 20) * (1 + 0.4 * SOLVER_TOL * rng.integers(12, size=20))
     gains = np.sort(gains) if seed % 2 else gains
     return [
         Contact(f"m{n:02}", gain, rng.random() < 0.8, n / 10, 0.0, (), (), rng.random() < 0.8)

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from markets.basics.tolerances import ROUNDING
+
 # Okabe and Ito's colours, which colour-blind readers tell apart. Dashes, symbols and hatching do
 # the same in grey print.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
@@ -31,7 +33,6 @@ _TEMPLATE = go.layout.Template(
     }
 )
 MOST_ROWS = 2000
-_NOTHING = 1e-9
 _PERCENT = ("self_sufficiency", "self_consumption", "highest_loading", "largest_gap")
 _COUNTS = ("members_worse_off", "members_paying_more", "unproven_clearings", "unconverged_flows")
 _MOST_SLOTS = 1400
@@ -116,9 +117,9 @@ def number(value: Any, key: Any = "", largest: float = 0.0) -> str:
     if str(key).endswith("_pu"):
         return f"{value:.4f}"
     size = max(abs(value), largest)
-    if _NOTHING < size < 5e-3:
+    if ROUNDING < size < 5e-3:
         return f"{value:.3g}" if abs(value) > 1e-6 * size else "0"
-    decimals = 0 if size >= 100_000 else 3 if _NOTHING < size <= 1 else 2
+    decimals = 0 if size >= 100_000 else 3 if ROUNDING < size <= 1 else 2
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
@@ -139,7 +140,7 @@ def rounded(values: Any, largest: float | None = None) -> Any:
 
 def money(value: float) -> str:
     """An amount in a sentence: in cents, unless those would hide it."""
-    return f"{value:.3g}" if _NOTHING < abs(value) < 0.1 else f"{round(value, 2) + 0.0:,.2f}"
+    return f"{value:.3g}" if ROUNDING < abs(value) < 0.1 else f"{round(value, 2) + 0.0:,.2f}"
 
 
 def chart(title: str, y: str, x: str, height: int = 340, **layout: Any) -> go.Figure:

@@ -11,6 +11,7 @@ import pandas as pd
 from experiments.reports.components.parts import money
 from experiments.reports.components.terms import ENERGIES, item_name
 from markets.basics.accounts import RUNNING_COSTS
+from markets.basics.tolerances import ROUNDING
 from simulator import Results
 from simulator.accounting.contract import MOST_RATES
 from simulator.results.statements import by_item, period_of
@@ -135,15 +136,15 @@ def _rate(rate: float, quantity: float) -> str:
 
 
 def _working(basis: str, quantity: float, amount: float, rate: float, currency: str) -> str:
-    if isnan(quantity) or abs(quantity) < 1e-9:
+    if isnan(quantity) or abs(quantity) < ROUNDING:
         return ""
     mean = amount / quantity
     if basis in _OF_MONEY:
         return f"{100 * mean:.6g} % of {figure(quantity)} {currency}"
-    decimals = max(2, 2 + int(np.ceil(np.log10(max(abs(mean), 1e-9)))))
+    decimals = max(2, 2 + int(np.ceil(np.log10(max(abs(mean), ROUNDING)))))
     decimals += basis == "months"
     shown = f"{quantity:,.{decimals}f}".replace("-", "−")
-    average = " on average" * (isnan(rate) and abs(mean - round(mean, 4)) > 1e-9)
+    average = " on average" * (isnan(rate) and abs(mean - round(mean, 4)) > ROUNDING)
     return f"{shown} {_UNITS.get(basis, 'kWh')} × {_rate(mean, quantity)}{average}"
 
 

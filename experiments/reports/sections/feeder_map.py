@@ -22,7 +22,7 @@ from experiments.reports.components.parts import (
 )
 from experiments.reports.sections import feeder_day
 from experiments.reports.sections.feeder_day import FeederDay
-from markets.network.options import TOLERANCE
+from markets.basics.tolerances import NETWORK_TOL
 from simulator import Results
 
 Place = tuple[float, float]
@@ -31,8 +31,8 @@ _MOST_STATES = 12_000
 """Buses times moments. A larger feeder shows only some slots of the day."""
 _LOADINGS = [
     (-np.inf, 0.8, "", {"color": GREY, "width": 2}),
-    (0.8, 1 + TOLERANCE, "loaded over 80 %", {"color": ORANGE, "width": 5}),
-    (1 + TOLERANCE, np.inf, "overloaded", {"color": RED, "width": 9}),
+    (0.8, 1 + NETWORK_TOL, "loaded over 80 %", {"color": ORANGE, "width": 5}),
+    (1 + NETWORK_TOL, np.inf, "overloaded", {"color": RED, "width": 9}),
 ]
 
 
@@ -99,7 +99,7 @@ class _Map:
         ranges = [loadings.fillna(0).between(low, high, "right") for low, high, *_ in _LOADINGS]
         ends = [sorted(self.places[bus] for bus in buses) for buses in day.edges.values()]
         voltages = day.voltages.loc[time]
-        outside = (voltages < day.limits[0] - TOLERANCE) | (voltages > day.limits[1] + TOLERANCE)
+        outside = np.maximum(day.limits[0] - voltages, voltages - day.limits[1]) > NETWORK_TOL
         return [
             *(self._lines(loadings.index[within]) for within in ranges),
             {

@@ -21,6 +21,7 @@ from experiments.reports.components.parts import (
 from experiments.reports.components.terms import axis_title, item_name
 from experiments.reports.sections.savings import yardstick
 from markets.basics.horizon import DAYS_A_YEAR
+from markets.basics.tolerances import ROUNDING
 from simulator import Results
 from simulator.results.statements import by_item, period_of
 
@@ -58,7 +59,7 @@ def payments(results: Results) -> dict[str, pd.DataFrame]:
 
 def _items(paid: dict[str, pd.DataFrame], currency: str) -> Section | None:
     table = pd.DataFrame({side: by_member.sum() for side, by_member in paid.items()}).fillna(0.0)
-    table = table[abs(table).max(axis=1) > 1e-9 * abs(table).to_numpy().max(initial=0)]
+    table = table[abs(table).max(axis=1) > ROUNDING * abs(table).to_numpy().max(initial=0)]
     if table.empty:
         return None
     table = table.sort_values("in_the_community", ascending=False).rename(index=item_name)

@@ -8,7 +8,8 @@ import pyomo.core as pyo
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units, without_dust
+from markets.basics.tolerances import SOLVER_TOL, without_dust
+from markets.basics.units import Units
 from markets.devices import Generator, Schedule
 from markets.kit.data.offer import Offer
 from markets.kit.market import Market
@@ -57,7 +58,7 @@ def open_bid(offer: Offer) -> Bid:
 
 def capped_bid(offer: Offer, planned: Array, dlmp: Array, units: Units) -> Bid:
     """Just inside the expected price, and for no more than the plan, so that the plan clears."""
-    free, planned = open_bid(offer), without_dust(planned, DUST * units.kw)
+    free, planned = open_bid(offer), without_dust(planned, SOLVER_TOL * units.kw)
     least, most = np.clip([np.minimum(planned, 0), np.maximum(planned, 0)], free.least, free.most)
     return Bid(
         free.name, free.bus, dlmp - _HAIR * units.price * np.sign(planned), least, most, free.kvar
@@ -74,7 +75,7 @@ def paper_price(planned: Array, dlmp: Array, cost: Array, step: float = 1e-5) ->
 def paper_bid(offer: Offer, planned: Array, dlmp: Array, units: Units) -> Bid:
     """A price by the paper's rule, with no cap on the quantity."""
     free, cost = open_bid(offer), dlmp
-    planned = without_dust(planned, DUST * units.kw)
+    planned = without_dust(planned, SOLVER_TOL * units.kw)
     if generators := [device for device in offer.devices if isinstance(device, Generator)]:
         # Its marginal cost is where its merit order meets the capacity of its connection.
         costs, sizes = np.array([(g.cost, g.power_range()[1]) for g in generators]).swapaxes(0, 1)

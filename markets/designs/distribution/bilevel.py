@@ -14,10 +14,9 @@ from scipy import sparse
 
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.series import Array
+from markets.basics.tolerances import ROUNDING, SOLVER_TOL
 from markets.designs.distribution.pieces import Piece, Rest
 from markets.solvers import Problem
-
-_ZERO = 1e-9
 
 
 def _dot(weights: Array, variables: Sequence[Expression]) -> Expression:
@@ -69,11 +68,11 @@ def define_kkt(
     duals = np.array([piece.duals for piece in pieces])
     reduced = cost - duals @ matrix
     most_low, most_high = reduced.max(axis=0), -reduced.min(axis=0)
-    always_low, always_high = most_high < -_ZERO, most_low < -_ZERO
-    low = np.flatnonzero((most_low > _ZERO) & np.isfinite(lower)).tolist()
-    high = np.flatnonzero((most_high > _ZERO) & np.isfinite(upper)).tolist()
+    always_low, always_high = most_high < -ROUNDING, most_low < -ROUNDING
+    low = np.flatnonzero((most_low > ROUNDING) & np.isfinite(lower)).tolist()
+    high = np.flatnonzero((most_high > ROUNDING) & np.isfinite(upper)).tolist()
     ranges = np.where(always_high, upper, lower), np.where(always_low, lower, upper)
-    spread = 1e-6 * (1 + abs(duals).max(axis=0))
+    spread = SOLVER_TOL * (1 + abs(duals).max(axis=0))
     dual_range = duals.min(axis=0) - spread, duals.max(axis=0) + spread
 
     block.x = pyo.Var(range(len(columns)), bounds=lambda _, j: (ranges[0][j], ranges[1][j]))
@@ -118,7 +117,7 @@ def define_kkt(
     if pieces[0].corners is not None:
         # This cuts off no solution, and makes the relaxation as tight as one slot allows.
         block.envelope = pyo.Constraint(
-            expr=block.revenue <= _mix(block, leaders, pieces, exports) + 1e-6
+            expr=block.revenue <= _mix(block, leaders, pieces, exports) + SOLVER_TOL
         )
 
 

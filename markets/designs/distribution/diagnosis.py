@@ -8,7 +8,8 @@ import numpy as np
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units
+from markets.basics.tolerances import SOLVER_TOL
+from markets.basics.units import Units
 from markets.designs.distribution.network import FeederModel
 from markets.kit.modelling.model import Model, total_standing
 from markets.solvers import Problem, Solver
@@ -48,7 +49,7 @@ def explain(network: FeederModel, model: Model, solver: Solver, units: Units) ->
         for suspect, variable, columns in zip(suspects, variables, spans, strict=True):
             others = [span for span in waived if span is not columns]
             excess = _least_excess(problem, columns, others, bool(suspect.if_below), solver)
-            if excess is None or abs(excess).max() <= DUST * problem.column_units[columns[0]]:
+            if excess is None or abs(excess).max() <= SOLVER_TOL * problem.column_units[columns[0]]:
                 continue
             worst = int(abs(excess).argmax())
             row, slot = divmod(worst, model.horizon.slots)
@@ -72,9 +73,10 @@ def explain_losses(network: FeederModel, lossless: Model, x: Array) -> Infeasibl
     fixed_kw += network.outside_kva(lossless.horizon).real.sum(axis=0)
     supplied = (bought - sold - fixed_kw)[None]
     strains = {
-        "the lowest voltage at bus": drop / max(1000 * (1 - network.voltage[0]), DUST),
+        "the lowest voltage at bus": drop / max(1000 * (1 - network.voltage[0]), SOLVER_TOL),
         "the rating of the branch to bus": abs(flow) / tree.max_kw[1:, None],
-        "the substation's import_kw above bus": supplied / (network.substation.limits()[0] or DUST),
+        "the substation's import_kw above bus": supplied
+        / (network.substation.limits()[0] or SOLVER_TOL),
     }
     limit = max(strains, key=lambda name: strains[name].max())
     row, slot = divmod(int(strains[limit].argmax()), slots)

@@ -9,7 +9,8 @@ import pyomo.core as pyo
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units
+from markets.basics.tolerances import COST_TOL, FEASIBILITY_TOL, SOLVER_TOL
+from markets.basics.units import Units
 from markets.designs.distribution.network import price_band
 from markets.kit.data.clearing import Dispatch
 from markets.kit.modelling.model import Model
@@ -52,7 +53,8 @@ def _local_optimum(problem: Problem, start: Array, deadline: float) -> Solution 
     found = ipopt.solve(problem, start, _ITERATIONS, deadline, precise=True)
     if monotonic() > deadline:
         raise ClearingError("Ipopt reached solver.time_limit before the feeder was cleared")
-    feasible = found and violation(replace(problem, pairs=problem.pairs[:0]), found.x) < DUST / 2
+    unpaired = replace(problem, pairs=problem.pairs[:0])
+    feasible = found and violation(unpaired, found.x) < FEASIBILITY_TOL
     return found if feasible else None
 
 
@@ -88,7 +90,7 @@ def solve(exact: Model, linear: Model, solver: Solver, units: Units) -> Solution
     if not found:
         return None
     turnover = 1 + abs(problem.cost) @ abs(found.x)
-    pairs_were_free = found.objective <= relaxed.objective + DUST / 10 * turnover
+    pairs_were_free = found.objective <= relaxed.objective + COST_TOL * turnover
     priced = problem if pairs_were_free else closed
 
     # The multipliers are the duals of the tangent LP, in which the rule for ties can choose.
@@ -100,7 +102,7 @@ def solve(exact: Model, linear: Model, solver: Solver, units: Units) -> Solution
         if original.objective(x) - step.objective <= _STATIONARY * turnover * scaled.money:
             # If no current is wished higher, this is also the optimum of the convex relaxation.
             rows = exact.program.span(exact.pyomo.apparent_power)
-            convex = (step.duals[rows] * scaled.rows[rows] > -DUST * scaled.money).all()
+            convex = (step.duals[rows] * scaled.rows[rows] > -SOLVER_TOL * scaled.money).all()
             proven = convex and pairs_were_free and not whole.any()
             status, gap = ("optimal", 0.0) if proven else ("local_optimum", np.nan)
             effort = Effort("ipopt", status, gap, relaxed.effort.iterations)

@@ -12,7 +12,8 @@ import numpy as np
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units, first_best
+from markets.basics.tolerances import COST_TOL, ROUNDING, first_best
+from markets.basics.units import Units
 from markets.designs.distribution import bids, bills, diagnosis, losses, tables
 from markets.designs.distribution.bids import Bid
 from markets.designs.distribution.network import FeederModel, peak_price, price_band
@@ -198,7 +199,7 @@ class Distribution(DistributionOptions, kind="distribution"):
     def _chosen_slots(self, horizon: Horizon) -> int:
         if horizon.later:
             return 0
-        return round(self.islanding.hours * horizon.share / horizon.hours + 1e-9)
+        return round(self.islanding.hours * horizon.share / horizon.hours + ROUNDING)
 
     def _cleared(
         self, offers: Sequence[Offer], sent: Sequence[Bid], horizon: Horizon, units: Units
@@ -233,7 +234,7 @@ class Distribution(DistributionOptions, kind="distribution"):
         if audit.beyond(abs(found.x[exchange] - whole), units.kw).any():
             with suppress(InfeasibleError):
                 other = self.solver.solve(problem.fixing(exchange, whole), vertex=True)
-                if other.objective <= found.objective + DUST / 10 * units.money:
+                if other.objective <= found.objective + COST_TOL * units.money:
                     return replace(found, x=other.x)
         return found
 

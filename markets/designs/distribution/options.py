@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Fault, Name, NonNegative, Schema, Share, Whole, suggest
 from markets.basics.series import minutes_of_day
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.designs.distribution.bids import reactive_range
 from markets.designs.distribution.network import Substation
 from markets.devices import Load
@@ -178,7 +178,7 @@ class DistributionOptions(Market):
         shortest = min(round(day.slots / day.share) for day in days)
         if (slots := self.islanding.hours / horizon.hours) > shortest or abs(
             slots - round(slots)
-        ) > 1e-9:
+        ) > ROUNDING:
             yield (
                 ("market", "islanding"),
                 f"must be a whole number of slots, and at most {shortest} slots",

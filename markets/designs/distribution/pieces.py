@@ -11,6 +11,7 @@ import scipy
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.series import Array
+from markets.basics.tolerances import LIMIT_TOL, ROUNDING, SOLVER_TOL
 from markets.kit.modelling.diagnosis import slackened
 from markets.solvers import Problem
 from markets.solvers.backends.highs import Highs
@@ -90,7 +91,7 @@ class _Enumeration:
     def run(self) -> list[Piece] | None:
         checked: set[bytes] = set()
         while len(self.cuts) + len(self.walls) <= _MOST_CUTS:
-            if (self.most - self.least > 1e-6).sum() > MOST_DIMENSIONS:
+            if (self.most - self.least > SOLVER_TOL).sum() > MOST_DIMENSIONS:
                 return None
             corners, centre = self._vertices()
             before = len(self.cuts) + len(self.walls)
@@ -110,15 +111,15 @@ class _Enumeration:
         return points @ slopes.T + levels
 
     def _check(self, point: Array) -> None:
-        if any(normal @ point > limit + 1e-7 for normal, limit in self.walls):
+        if any(normal @ point > limit + LIMIT_TOL for normal, limit in self.walls):
             return
         if piece := self.rest.piece_at(point):
             value = piece.level + piece.slope @ point
-            if value > self._heights(point).max() + 1e-9 * (1 + abs(value)):
+            if value > self._heights(point).max() + ROUNDING * (1 + abs(value)):
                 self.cuts.append(piece)
             return
         change, normal = self.rest.shortfall(point)
-        if abs(change).sum() > 1e-7:
+        if abs(change).sum() > LIMIT_TOL:
             self.walls.append((normal, normal @ point - abs(change).sum()))
 
     def _narrow(self) -> None:
@@ -127,7 +128,7 @@ class _Enumeration:
         for n, direction in enumerate(np.eye(len(self.least))):
             box = np.c_[self.least, self.most]
             low, high = (
-                scipy.optimize.linprog(s * direction, normals, limits + 1e-9, bounds=box)
+                scipy.optimize.linprog(s * direction, normals, limits + ROUNDING, bounds=box)
                 for s in (1, -1)
             )
             if low.success and high.success:
@@ -138,17 +139,17 @@ class _Enumeration:
         if self.walls:
             self._narrow()
         width = self.most - self.least
-        free = width > 1e-6
+        free = width > SOLVER_TOL
         if not (count := int(free.sum())):
             return self.least[None], self.least
         cube = np.r_[np.c_[-np.eye(count), np.zeros(count)], np.c_[np.eye(count), -np.ones(count)]]
         walls = [np.r_[(n * width)[free], n @ self.least - limit] for n, limit in self.walls]
-        walls = [wall / np.linalg.norm(wall[:-1]) for wall in walls if abs(wall[:-1]).max() > 1e-9]
+        walls = [w / np.linalg.norm(w[:-1]) for w in walls if abs(w[:-1]).max() > ROUNDING]
         sides, centre = np.vstack([cube, *walls]), np.full(count, 0.5)
         if walls:
             aim, rows = np.r_[np.zeros(count), -1], np.c_[sides[:, :-1], np.ones(len(sides))]
             ball = scipy.optimize.linprog(aim, rows, -sides[:, -1])
-            if not ball.success or ball.x[-1] < 1e-9:
+            if not ball.success or ball.x[-1] < ROUNDING:
                 raise ClearingError(
                     "the market leaves the microgrids no room to choose their exports"
                 )
@@ -176,12 +177,13 @@ class _Enumeration:
 
     def _with_regions(self, corners: Array) -> list[Piece]:
         """The cuts that are V over a region with an interior, each with that region's vertices."""
-        heights, dimensions = self._heights(corners), (self.most - self.least > 1e-6).sum()
+        heights, dimensions = self._heights(corners), (self.most - self.least > SOLVER_TOL).sum()
         top = heights.max(axis=1, keepdims=True)
-        touches = heights >= top - 1e-9 * (1 + abs(heights).max())
+        touches = heights >= top - ROUNDING * (1 + abs(heights).max())
         regions = [corners[touching] for touching in touches.T]
         return [
             Piece(cut.level, cut.slope, cut.duals, region)
             for cut, region in zip(self.cuts, regions, strict=True)
-            if len(region) and np.linalg.matrix_rank(region - region[0], tol=1e-6) >= dimensions
+            if len(region)
+            and np.linalg.matrix_rank(region - region[0], tol=SOLVER_TOL) >= dimensions
         ]

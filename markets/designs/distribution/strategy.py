@@ -15,7 +15,8 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block
 from markets.basics.randomness import draws
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units
+from markets.basics.tolerances import ACTIVE_TOL, AUDIT_TOL, SOLVER_TOL
+from markets.basics.units import Units
 from markets.designs.distribution import bilevel
 from markets.designs.distribution.bids import Bid, open_bid
 from markets.designs.distribution.network import (
@@ -95,7 +96,7 @@ class Strategist:
             for rest in map(self._rest, range(self.horizon.slots)):
                 without = rest.piece_at(np.zeros(len(everyone)))
                 bound -= without.level * rest.money if without else np.inf
-        gap = 0.0 if cost - bound < 3 * DUST * self.units.money else relative_gap(cost, bound)
+        gap = 0.0 if cost - bound < AUDIT_TOL * self.units.money else relative_gap(cost, bound)
         return replace(plan, effort=replace(plan.effort, gap=gap))
 
     def best_responses(self, plan: Plan) -> Plan:
@@ -107,7 +108,7 @@ class Strategist:
                     plan, *_ = self._lead(np.array([leader]), plan)
                     efforts.append(plan.effort)
                 same = [
-                    abs(plan.exports - earlier).max() < 10 * DUST * self.units.kw
+                    abs(plan.exports - earlier).max() < ACTIVE_TOL * self.units.kw
                     for earlier in seen
                 ]
                 seen.append(plan.exports)
@@ -130,8 +131,8 @@ class Strategist:
         prices = np.zeros_like(plan.exports)
         for t, exports in enumerate(plan.exports.T / self.units.kw):
             rest = self._rest(t, plan.connected[:, t])
-            piece = rest.piece_at(exports * (1 - 1e-6)) or rest.piece_within(
-                exports - DUST, exports + DUST
+            piece = rest.piece_at(exports * (1 - SOLVER_TOL)) or rest.piece_within(
+                exports - SOLVER_TOL, exports + SOLVER_TOL
             )
             per_kwh = rest.money / self.units.kw / self.horizon.hours
             prices[:, t] = -piece.slope * per_kwh if piece else self.horizon.buy[t]
@@ -170,7 +171,9 @@ class Strategist:
                 continue
             change, normal = rest.shortfall(nothing)
             needed = [
-                f'"{o.name}"' for o, n in zip(self.microgrids, normal, strict=True) if abs(n) > 1e-6
+                f'"{o.name}"'
+                for o, n in zip(self.microgrids, normal, strict=True)
+                if abs(n) > SOLVER_TOL
             ]
             cure = (
                 "Set market.price_cap, and let load be shed"

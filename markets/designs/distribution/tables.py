@@ -7,13 +7,11 @@ import numpy as np
 
 from markets.basics.accounts import GRID
 from markets.basics.series import Array
+from markets.basics.tolerances import AC_TOL
 from markets.designs.distribution.network import FeederModel
 from markets.kit.data.clearing import Clearing, Dispatch, Table, as_table
 from markets.kit.settlement import audit
 from markets.network.flow import Flows, PowerFlow
-
-_AC_TOLERANCE = 1e-5
-"""By how many pu, or what share of a rating, Ipopt's point and an AC flow may differ."""
 
 
 class FeederState:
@@ -92,8 +90,8 @@ class FeederState:
         if not network.losses:
             excesses["a line is overloaded"] = abs(self.flow_kw) - tree.max_kw[:, None]
         else:
-            excesses = {rule: excess - _AC_TOLERANCE * kw for rule, excess in excesses.items()}
-            for branch, slot in np.argwhere(self._ac.loading > 1 + _AC_TOLERANCE)[:1]:
+            excesses = {rule: excess - AC_TOL * kw for rule, excess in excesses.items()}
+            for branch, slot in np.argwhere(self._ac.loading > 1 + AC_TOL)[:1]:
                 name = self._power_flow.grid.branches[branch].name
                 yield f"at {horizon.label(slot)} {name} is overloaded"
         for rule, excess in excesses.items():

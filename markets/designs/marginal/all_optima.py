@@ -16,7 +16,8 @@ from scipy import sparse
 from markets.basics.errors import ClearingError
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units
+from markets.basics.tolerances import SOLVER_TOL
+from markets.basics.units import Units
 from markets.kit.data.clearing import Clearing, Dispatch
 from markets.kit.dispatch import welfare
 from markets.kit.modelling.model import Model
@@ -68,8 +69,9 @@ def _gains(clearing: Clearing, alone: Array) -> Array:
 def _fairer(other: Clearing, clearing: Clearing, alone: Array) -> bool:
     rise = np.sort(_gains(other, alone)) - np.sort(_gains(clearing, alone))
     money = clearing.dispatch.units.money
-    changed = rise[abs(rise) > DUST * money]
-    return len(changed) > 0 and changed[0] > 0 and rise.sum() > -DUST * (money + abs(alone).sum())
+    changed = rise[abs(rise) > SOLVER_TOL * money]
+    as_cheap = rise.sum() > -SOLVER_TOL * (money + abs(alone).sum())
+    return len(changed) > 0 and changed[0] > 0 and as_cheap
 
 
 class _Point:
@@ -158,7 +160,7 @@ def _upper_model(start: Array, sizes: Array) -> Block:
 
 def _move_schedules(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
     model, horizon = point.model, point.model.horizon
-    slots = np.flatnonzero(point.premium > DUST * horizon.price).tolist()
+    slots = np.flatnonzero(point.premium > SOLVER_TOL * horizon.price).tolist()
     if not slots:
         return point.solution
     steps = primal_steps(scaled.problem, scaled.convert(point.solution))
@@ -203,7 +205,7 @@ def _move_prices(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
         base = [b + point.premium[t] * point.imports[m, t] for m, b in enumerate(base)]
     rebates = {}
     for t in slots:
-        if point.grid_import[t] > 10 * dust:
+        if point.grid_import[t] > point.dispatch.active_kwh:
             premium = buyers_pay[t] - horizon.buy[t]
             caps = [premium * kwh for kwh in point.imports[:, t].tolist()]
             rebates[t] = premium * point.grid_import[t], caps

@@ -8,7 +8,7 @@ import pyomo.core as pyo
 
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.series import Array
-from markets.basics.units import first_best
+from markets.basics.tolerances import first_best
 from markets.solvers import Program
 from markets.solvers.algorithms.leximin import leximin
 from markets.solvers.backends.limits import Limits

@@ -15,7 +15,8 @@ from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, NonNegative, Whole
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units, ratio
+from markets.basics.tolerances import ACTIVE_TOL, SOLVER_TOL
+from markets.basics.units import Units, ratio
 from markets.designs.marginal import games, max_min
 from markets.designs.marginal.all_optima import fairest_optimum
 from markets.devices import Schedule
@@ -173,7 +174,7 @@ class Marginal(ServingMarket, kind="marginal"):
         # In a peak slot neighbours ask more than the grid, so a kWh from the grid is a rebate.
         premium = price + self.fee - horizon.buy
         mixed = np.minimum(trades.grid_import.sum(axis=0), trades.community_import.sum(axis=0))
-        slots = np.flatnonzero((premium > DUST * horizon.price) & (mixed > dispatch.dust_kwh))
+        slots = np.flatnonzero((premium > SOLVER_TOL * horizon.price) & (mixed > dispatch.dust_kwh))
         imports = (trades.grid_import + trades.community_import)[:, slots]
         rebates = (trades.grid_import[:, slots] * premium[slots]).T
         gains = alone - even.cost + even.paid("peak") - rebates.sum(axis=0)
@@ -210,7 +211,7 @@ class Marginal(ServingMarket, kind="marginal"):
                 game, target, self.samples, rng, money
             )
             clearing.tables["coalitions"] = {
-                "stable": [excess <= 10 * DUST * money],
+                "stable": [excess <= ACTIVE_TOL * money],
                 "excess": [excess],
                 "coalition": [", ".join(names[member] for member in members)],
                 "exhaustive": [tried == 2 ** len(names) - 2],

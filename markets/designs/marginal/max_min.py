@@ -9,7 +9,7 @@ another converges to it.
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING
+from markets.basics.tolerances import COST_TOL, ROUNDING
 
 _SWEEPS = 2000
 
@@ -56,6 +56,6 @@ def share(gains: Array, rebates: Array, caps: Array, peak_bill: float) -> tuple[
 def side_payments(gains: Array, money: float) -> Array:
     """What those who gain most pay so that nobody loses, as far as the total gain allows."""
     total = min(np.maximum(-gains, 0).sum(), np.maximum(gains, 0).sum())
-    if total < DUST / 10 * money:
+    if total < COST_TOL * money:
         return np.zeros_like(gains)
     return fill(-gains, total) - fill(gains, total)

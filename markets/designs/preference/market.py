@@ -13,7 +13,8 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression
 from markets.basics.schema import NonNegative, internal
 from markets.basics.series import Array
-from markets.basics.units import DUST, ratio, without_dust
+from markets.basics.tolerances import SOLVER_TOL, without_dust
+from markets.basics.units import ratio
 from markets.designs.preference import utility
 from markets.designs.preference.keys import PreferenceKeys, Wish
 from markets.kit.ancillary import ServingMarket
@@ -131,7 +132,7 @@ class Preference(ServingMarket, kind="preference"):
         wished = (
             _wished(accounts, _dispatch(model, cheapest).surplus_kwh).sum(axis=1) / horizon.hours
         )
-        if (wished > model.value(cheapest, model.pyomo.traded) + DUST * model.units.kw).any():
+        if (wished > model.value(cheapest, model.pyomo.traded) + SOLVER_TOL * model.units.kw).any():
             # Dearer than any kWh can be, so that wishes come first.
             reward = 20 * abs(model.problem().cost).max() / horizon.hours + horizon.price
             model.program.load(model.pyomo, {"wished": wished.ravel(), "reward": reward})
@@ -182,7 +183,7 @@ class Preference(ServingMarket, kind="preference"):
         ):
             for device, plan in zip(account.offer.devices, schedules, strict=True):
                 if device.role == "produces" and device.flexible and not device.couples_slots:
-                    raised = plan.power > device.power_range()[0] + DUST * parts.units.kw
+                    raised = plan.power > device.power_range()[0] + SOLVER_TOL * parts.units.kw
                     chosen = raised & (surplus > 0)
                     covering = np.maximum(price, device.marginal_cost(plan.power) + self.fee)
                     price = np.where(chosen, covering, price)

@@ -8,7 +8,8 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.schema import NonNegative
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING, Units, ratio
+from markets.basics.tolerances import ROUNDING, SOLVER_TOL
+from markets.basics.units import Units, ratio
 from markets.devices import Device, FlexibleLoad, Generator, Schedule
 from markets.devices.renewable import Renewable
 from markets.kit.data.clearing import Clearing, Dispatch, Trades
@@ -28,10 +29,11 @@ def match(bids: Array, wanted: Array, asks: Array, offered: Array) -> tuple[Arra
     Prices and amounts are in units that make them about 1.
     """
     bought, sold, volume = accepted(bids, wanted, asks, offered, rounding=1e-12)
-    if volume < DUST:
+    if volume < SOLVER_TOL:
         return 0 * bought, 0 * sold, np.nan
-    lowest = np.r_[asks[sold > DUST], bids[bought < wanted - DUST]].max(initial=-np.inf)
-    highest = np.r_[bids[bought > DUST], asks[sold < offered - DUST]].min(initial=np.inf)
+    floors = np.r_[asks[sold > SOLVER_TOL], bids[bought < wanted - SOLVER_TOL]]
+    caps = np.r_[bids[bought > SOLVER_TOL], asks[sold < offered - SOLVER_TOL]]
+    lowest, highest = floors.max(initial=-np.inf), caps.min(initial=np.inf)
     return bought, sold, float(lowest + highest) / 2 if np.isfinite(lowest + highest) else np.nan
 
 
@@ -78,7 +80,7 @@ class _Curve:
         edges = self.lowest + np.cumsum(self.widths, axis=0)
         edges = np.vstack([at_sell, np.clip(edges, at_sell, np.maximum(at_buy, at_sell))])
         self.edges = offer.limits.clip(edges) - offer.standing
-        self.edges[abs(self.edges) < DUST * units.kw] = 0.0
+        self.edges[abs(self.edges) < SOLVER_TOL * units.kw] = 0.0
         below, above = np.minimum(self.edges, 0), np.maximum(self.edges, 0)
         self.wanted = np.vstack([np.diff(below, axis=0), -below[-1]]) * self.open
         self.offered = np.vstack([above[0], np.diff(above, axis=0)]) * self.open
@@ -86,7 +88,7 @@ class _Curve:
         least = sell + abs(sell) * offer.markup
         self.asks = np.maximum.accumulate(np.vstack([least, self.prices]), axis=0) - tariff.reward
         # So that it never meets its own bid.
-        self.asks += rounding * (self.wanted > DUST * units.kw).any(axis=0)
+        self.asks += rounding * (self.wanted > SOLVER_TOL * units.kw).any(axis=0)
 
     def schedules(self, bought: Array, sold: Array) -> list[Schedule]:
         """Orders at the grid's prices are filled by the grid if not by the auction."""

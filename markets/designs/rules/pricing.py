@@ -11,7 +11,8 @@ from markets.basics.horizon import Horizon
 from markets.basics.rates import Rates
 from markets.basics.schema import Fault, NonNegative, Whole
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING, levelled, ratio, without_dust
+from markets.basics.tolerances import ROUNDING, SOLVER_TOL, levelled, without_dust
+from markets.basics.units import ratio
 from markets.kit.data.clearing import Clearing, Dispatch
 from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs, own_peak_terms
@@ -53,7 +54,7 @@ class PricingRule(CommunityMarket):
         usual = replace(dispatch.horizon, buy=dispatch.tariffs.usual_bid)
         # A ratio of two grains of dust could give any price.
         demand, supply = (
-            without_dust(side.sum(axis=0), 10 * dispatch.dust_kwh)
+            without_dust(side.sum(axis=0), dispatch.active_kwh)
             for side in billing.sides(dispatch.surplus_kwh)
         )
         return billing.settle(dispatch, self.price(demand, supply, usual), fee=self.fee)
@@ -67,7 +68,7 @@ class PricingRule(CommunityMarket):
         tariffs, horizon, nothing = dispatch.tariffs, dispatch.horizon, 0 * dispatch.surplus_kwh
         buys = nothing + tariffs.buy + bought * (price + self.fee - tariffs.bid)
         sells = nothing + tariffs.sell + sold * (price - self.fee - tariffs.ask)
-        dust = DUST * horizon.price  # A solver's dust must not decide between equal prices.
+        dust = SOLVER_TOL * horizon.price  # A solver's dust must not decide between equal prices.
         announced = []
         for offer, buy, sell in zip(dispatch.offers, buys, sells, strict=True):
             peak, monthly, when = own_peak_terms(offer.rates, horizon)

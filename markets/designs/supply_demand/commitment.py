@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markets.basics.series import Array
+from markets.basics.tolerances import ROUNDING
 from markets.designs.supply_demand.model import rule_price
 
 _LEVELS = 7
@@ -45,7 +46,7 @@ def _worth_of_volume(amounts: Array, weights: Array) -> tuple[Array, Array]:
 
 def _fleets(slot: Slot, floor: float) -> Iterator[tuple[tuple[int, ...], int | None]]:
     """Sets of CHPs that can run at a floor, each with the one whose cost it is."""
-    able = np.flatnonzero((2 * slot.factors / floor) ** 2 <= slot.most_kw * (1 + 1e-9)).tolist()
+    able = np.flatnonzero((2 * slot.factors / floor) ** 2 <= slot.most_kw * (1 + ROUNDING)).tolist()
     able.sort(key=lambda j: (slot.factors[j], -slot.most_kw[j]))
     distinct = {(slot.factors[j], slot.most_kw[j]): j for j in reversed(able)}
     for setter in [None] if floor == slot.sell else sorted(distinct.values()):
@@ -79,7 +80,7 @@ def ranked(slot: Slot) -> list[Commitment]:
     best = {idle.binaries: idle}
     sizes = np.r_[slot.most_kw, demand, demand - supply, demand / 2]
     floors = (
-        2 * np.unique(slot.factors)[:, None] / np.sqrt(np.unique(sizes[sizes > 1e-9]))
+        2 * np.unique(slot.factors)[:, None] / np.sqrt(np.unique(sizes[sizes > ROUNDING]))
     ).ravel()
     floors = np.r_[
         floors, np.linspace(max(slot.sell, floors.min(initial=slot.buy)), slot.buy, _LEVELS)
@@ -92,7 +93,7 @@ def ranked(slot: Slot) -> list[Commitment]:
             least = float(least_kw[list(running)].sum())
             most = sum(least_kw[j] if j == setter else slot.most_kw[j] for j in running)
             price = price_at(floor, least)
-            value = worth(price, least, most) if least <= demand + 1e-9 else demand - least
+            value = worth(price, least, most) if least <= demand + ROUNDING else demand - least
             if (running, setter) not in best or value > best[running, setter].worth + 1e-12:
                 best[running, setter] = Commitment(running, setter, floor, price, value)
     return sorted(best.values(), key=lambda choice: -round(choice.worth, 10))

@@ -12,7 +12,8 @@ from markets.basics.errors import AuditError, ClearingError
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Fault, Positive
 from markets.basics.series import Array
-from markets.basics.units import DUST, ratio, without_dust
+from markets.basics.tolerances import SOLVER_TOL, without_dust
+from markets.basics.units import ratio
 from markets.designs.supply_demand import model as mbnlp
 from markets.designs.supply_demand.search import Search
 from markets.devices import CHP, Device, Generator
@@ -38,7 +39,7 @@ def price_and_floor(dispatch: Dispatch) -> tuple[Array, Array]:
     for offer, schedules in zip(dispatch.offers, dispatch.schedules, strict=True):
         for device, plan in zip(offer.devices, schedules, strict=True):
             if isinstance(device, CHP) and device.flexible:
-                root = np.sqrt(without_dust(plan.power, DUST * dispatch.units.kw))
+                root = np.sqrt(without_dust(plan.power, SOLVER_TOL * dispatch.units.kw))
                 floor = np.maximum(floor, ratio(2 * device.cost_factor, root, -np.inf))
     demand, supply = billing.sides(dispatch.surplus_kwh[_homes(dispatch.offers)])
     return mbnlp.rule_price(demand.sum(axis=0), supply.sum(axis=0), floor, horizon.buy), floor
@@ -106,7 +107,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
                 break
         else:
             effort = replace(effort, status="time_limit" if search.timed_out else "search_failed")
-        proven = bound - best.objective <= DUST * max(search.scaled.money, best.objective)
+        proven = bound - best.objective <= SOLVER_TOL * max(search.scaled.money, best.objective)
         gap = 0.0 if proven else relative_gap(-best.objective, -bound)
         tables = best.tables | {"bound": {"objective": [best.objective], "bound": [bound]}}
         return replace(best, effort=replace(effort, gap=gap), tables=tables)

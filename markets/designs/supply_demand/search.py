@@ -16,6 +16,7 @@ import numpy as np
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.randomness import draws
 from markets.basics.series import Array
+from markets.basics.tolerances import ACTIVE_TOL, FEASIBILITY_TOL, ROUNDING, SOLVER_TOL
 from markets.designs.supply_demand.commitment import Commitment
 from markets.designs.supply_demand.layout import Layout
 from markets.kit.modelling.model import Model
@@ -29,7 +30,6 @@ _SMALL = 1200
 """The most columns for which Ipopt is given squares, and HiGHS the homes' binaries."""
 _HUGE = 6000
 """Beyond so many columns, at an effort of 1, one flip is too small to matter to the total."""
-_FEASIBLE = 5e-7
 _REWEIGHTINGS = 6
 
 
@@ -118,7 +118,7 @@ class Search:
                 found = self._respond(best)
             if not (found and _better(found, best)):
                 break
-            best, gain = found, found.value / max(best.value, 1e-9) - 1
+            best, gain = found, found.value / max(best.value, ROUNDING) - 1
             if gain < 0.01:
                 break
         return best
@@ -210,7 +210,7 @@ class Search:
         aimed = settled if towards is None else self._at.weighted(settled, towards)
         # These bounds are often met exactly, and Ipopt needs some room inside them.
         lower, upper = aimed.lower.copy(), aimed.upper.copy()
-        lower[self._at.benefit] -= _FEASIBLE / 4
+        lower[self._at.benefit] -= FEASIBILITY_TOL / 4
         lower[self._at.price] -= 0.04
         upper[self._at.price] += 0.04
         roomy = replace(aimed, lower=lower, upper=upper)
@@ -219,7 +219,7 @@ class Search:
         self.iterations += iterations
         self._work -= (iterations + 3) * (self._size + 300)
         x = np.clip(solution.x if solution else start, self.problem.lower, self.problem.upper)
-        if not solution or not violation(self.problem, x) <= _FEASIBLE:
+        if not solution or not violation(self.problem, x) <= FEASIBILITY_TOL:
             return None
         benefits = x[self._at.benefit]
         value = benefits.min() if self._objective == "max_min" else -self.problem.objective(x)
@@ -301,7 +301,8 @@ class Search:
         yield from (partial(self._turned, pairs=group) for group in self._at.groups())
         if self._small:
             buying = np.intersect1d(self._at.pairs[:, 0], self._at.imports).tolist()
-            yield from (partial(self._stop_buying, column=c) for c in buying if point.x[c] > 1e-5)
+            running = (column for column in buying if point.x[column] > ACTIVE_TOL)
+            yield from (partial(self._stop_buying, column=column) for column in running)
 
     def _stop_buying(self, point: Point, column: int) -> Point | None:
         """Make a home sell in one slot. That lowers the price, and CHPs may then be worth more."""
@@ -331,10 +332,10 @@ class Search:
 
     def _wake(self, point: Point, helpful_only: bool) -> Point | None:
         """Turn round the idle pairs, or only those whose closed flow the duals say would help."""
-        idle = self._at.pairs[point.x[self._at.pairs].max(axis=1) < 1e-5]
+        idle = self._at.pairs[point.x[self._at.pairs].max(axis=1) < ACTIVE_TOL]
         if helpful_only:
             tangent = linearised(point.aimed, point.x)
-            helps = tangent.cost - tangent.matrix.T @ point.duals < -1e-6
+            helps = tangent.cost - tangent.matrix.T @ point.duals < -SOLVER_TOL
             idle = idle[(helps & (point.settled.upper == 0))[idle].any(axis=1)]
         return self._turned(point, idle) if len(idle) else None
 
@@ -349,7 +350,7 @@ class Search:
 
 def _all_positive(weights: Array) -> Array:
     """So that no home's benefit is thrown away for nothing."""
-    return weights + 1e-3 * weights.max() + 1e-9
+    return weights + 1e-3 * weights.max() + ROUNDING
 
 
 def _idle(options: Sequence[Commitment]) -> Commitment:
@@ -357,4 +358,4 @@ def _idle(options: Sequence[Commitment]) -> Commitment:
 
 
 def _better(found: Point | None, best: Point) -> bool:
-    return found is not None and found.value > best.value * (1 + 1e-4) + 1e-9
+    return found is not None and found.value > best.value * (1 + 1e-4) + ROUNDING

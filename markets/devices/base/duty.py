@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 
 
 class Duty(NamedTuple):

@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 from markets.basics.errors import OfferError
 from markets.basics.pyomo_types import Block
 from markets.basics.series import Array
+from markets.basics.tolerances import ROUNDING
 from markets.devices.base.schedule import Schedule
 from markets.solvers.compiler.parameters import declare
 
@@ -156,7 +157,7 @@ def cost_curve(device: "Device", start: Array, end: Array, hours: float) -> Cost
     bend[abs(bend) < 1e-12 * (size + abs(base))] = 0.0
     trial = 0.2 + 0.6 * np.sin(np.arange(slots)) ** 2
     expected = base + (whole - bend) @ trial + bend @ trial**2
-    if bend.min() < 0 or not abs(cost(trial) - expected) <= 1e-9 * (size + abs(base)):
+    if bend.min() < 0 or not abs(cost(trial) - expected) <= ROUNDING * (size + abs(base)):
         raise OfferError(
             f"the running_cost of a {device.kind} must be linear or convex and quadratic in each "
             "slot's power. For another form, write define(self, block, slots, hours) as well."

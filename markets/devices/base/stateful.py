@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array
-from markets.basics.units import DUST, PLANNED, ROUNDING
+from markets.basics.tolerances import LIMIT_TOL, ROUNDING, STATE_TOL
 from markets.devices.base.device import Breach, Device, Reader, Surroundings
 from markets.devices.base.duty import Duty
 from markets.devices.base.holding import Holding, terminal_value
@@ -170,7 +170,7 @@ class StatefulDevice(Holding):
         terms, (least, most) = self._balance(hours), self._limits()
         final_kwh = (self.final_kwh or 0.0) if self.needed_kwh is None else self.needed_kwh[-1]
         if self.midnight_kwh is not None:
-            final_kwh = self.midnight_kwh - PLANNED * most.max()
+            final_kwh = self.midnight_kwh - STATE_TOL * most.max()
         if self.best_effort:
             reach = self._reach(terms)
             terms = terms._replace(drift=terms.drift + reach.missing)
@@ -342,7 +342,7 @@ class StatefulDevice(Holding):
     def _run(self, wanted: Array, hours: float, aim: tuple[Array, Array] | None) -> Schedule:
         """What it does at the wanted power, or at another where it must keep within `aim`."""
         terms, corners, (least, most) = self._balance(hours), self._corners(), self._limits()
-        dust = DUST / 10 * self.size_kw * terms.kwh_per_kw
+        dust = LIMIT_TOL * self.size_kw * terms.kwh_per_kw
         power, (stored, unserved) = wanted.copy(), np.zeros((2, len(wanted)))
         level = self.initial_kwh
         for t in range(len(power)):

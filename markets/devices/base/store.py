@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import Fault, NonNegative, Number, Positive, internal
 from markets.basics.series import Array
-from markets.basics.units import DUST, PLANNED, ROUNDING
+from markets.basics.tolerances import LIMIT_TOL, ROUNDING, STATE_TOL
 from markets.devices.base.device import (
     Breach,
     Reader,
@@ -190,7 +190,7 @@ class Store(Holding):
     def _end_range(self) -> tuple[float, float]:
         """The least and the most that it may hold after its last slot."""
         if self.midnight_kwh is not None:
-            slack = PLANNED * self.capacity_kwh
+            slack = STATE_TOL * self.capacity_kwh
             least, most = self.midnight_kwh - slack, self.midnight_kwh + slack
         elif self.needed_kwh is not None:
             return self.needed_kwh[-1], self.allowed_kwh[-1]
@@ -344,7 +344,7 @@ class Store(Holding):
         followed = super().deliver(wanted, hours)
         gained, lost = self._cell_flows(followed)
         stored = self.start_kwh + np.cumsum(hours * (gained - lost) - self.drain)
-        dust = DUST / 10 * self.capacity_kwh
+        dust = LIMIT_TOL * self.capacity_kwh
         if stored.min() >= self.min_kwh - dust and stored.max() <= self.capacity_kwh + dust:
             return replace(followed, stored=np.clip(stored, self.min_kwh, self.capacity_kwh))
 
@@ -364,7 +364,7 @@ class Store(Holding):
 
     def deliver_above(self, wanted: Schedule, hours: float, floor_kwh: Array) -> Schedule:
         done = self.deliver(wanted, hours)
-        if done.stored is None or (floor_kwh - done.stored).max() <= DUST / 10 * self.capacity_kwh:
+        if done.stored is None or (floor_kwh - done.stored).max() <= LIMIT_TOL * self.capacity_kwh:
             return done
         lowest, highest = self.power_range()
         power, level = np.clip(wanted.power, lowest, highest), self.start_kwh

@@ -9,7 +9,8 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, Units, without_dust
+from markets.basics.tolerances import ACTIVE_TOL, SOLVER_TOL, without_dust
+from markets.basics.units import Units
 from markets.devices import Schedule
 from markets.kit.data.offer import Offer, units_of
 from markets.kit.data.tariffs import Tariffs
@@ -44,7 +45,12 @@ class Dispatch:
     @property
     def dust_kwh(self) -> float:
         """Less than this in a slot is no energy, but a solver's inexactness."""
-        return DUST * self.units.kw * self.horizon.hours
+        return SOLVER_TOL * self.units.kw * self.horizon.hours
+
+    @property
+    def active_kwh(self) -> float:
+        """A slot's energy that is this near to a bound, such as 0, counts as on it."""
+        return ACTIVE_TOL * self.units.kw * self.horizon.hours
 
     @cached_property
     def net_kw(self) -> Array:

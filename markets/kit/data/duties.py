@@ -10,7 +10,7 @@ from scipy import sparse
 from markets.basics.errors import ClearingError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.devices import Device
 from markets.devices.base.duty import Duty
 from markets.solvers import Problem, Solver

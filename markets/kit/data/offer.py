@@ -33,7 +33,8 @@ from markets.basics.schema import (
     suggest,
 )
 from markets.basics.series import Array, NonNegativeSeries
-from markets.basics.units import DUST, ROUNDING, Units, typical
+from markets.basics.tolerances import ENVELOPE_TOL, ROUNDING
+from markets.basics.units import Units, typical
 from markets.devices import Device, Schedule
 from markets.devices.base.absent import Absent
 from markets.devices.base.device import AnyDevice, Surroundings
@@ -280,7 +281,7 @@ class Offer(Schema):
         if cut.envelope_in is None:
             return cut
         # A plan that used all of its envelope leaves no room for the solver's own inexactness.
-        room = DUST / 4 * self.size_kw
+        room = ENVELOPE_TOL * self.size_kw
         return cut.replace(envelope_in=cut.envelope_in + room, envelope_out=cut.envelope_out + room)
 
     def window(self, span: slice) -> Self:

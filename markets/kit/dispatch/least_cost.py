@@ -11,7 +11,7 @@ from markets.basics.errors import InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Parameters
 from markets.basics.series import Array
-from markets.basics.units import ROUNDING
+from markets.basics.tolerances import ROUNDING
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer, units_of
 from markets.kit.data.tariffs import Tariffs

@@ -13,7 +13,7 @@ import numpy as np
 
 from markets.basics.errors import ClearingError
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.devices.base.store import Store
 from markets.kit.dispatch.responses import Owner, best_net_kw
 from markets.kit.modelling.model import Model
@@ -43,7 +43,7 @@ class Directions:
         self._imports = np.array([columns(block.imports, copy) for block, copy in blocks])
         self._exports = np.array([columns(block.exports, copy) for block, copy in blocks])
         self._most_in, self._most_out = problem.upper[self._imports], problem.upper[self._exports]
-        self._dust = DUST * model.units.kw
+        self._dust = SOLVER_TOL * model.units.kw
         self._open = tempted & (np.minimum(self._most_in, self._most_out) > self._dust)
 
     def _hull(self) -> Problem:
@@ -84,7 +84,7 @@ class Directions:
         span, blocks = self._model.program.span, self._model.member_blocks
         duals = np.array([solution.duals[span(block.balance, copy)] for block, copy in blocks])
         worth, (buy, sell) = -duals / self._model.horizon.hours, self._prices(solution)
-        pays = np.where(exporting, worth - buy, sell - worth) > DUST * self._model.units.price
+        pays = np.where(exporting, worth - buy, sell - worth) > SOLVER_TOL * self._model.units.price
         return exporting ^ (pays & (abs(self._net_kw(solution)) <= self._dust))
 
     def search(self, feasible_kw: Sequence[Array], turnover: float) -> tuple[Problem, Solution]:
@@ -109,7 +109,7 @@ class Directions:
                 with suppress(ClearingError):
                     found = convex(self._settled(proposed))
                     iterations += found.effort.iterations
-                    if found.objective < best.objective + DUST * self._model.units.money:
+                    if found.objective < best.objective + SOLVER_TOL * self._model.units.money:
                         best, exporting = found, proposed
         effort = replace(best.effort, iterations=iterations)
         settled = replace(self._settled(exporting), integer=self._integer)
@@ -118,7 +118,7 @@ class Directions:
 
 def with_gap(found: Solution, searched: Solution, unit: float) -> Solution:
     """A solution for the directions that a search chose, with what that search could prove."""
-    if (slack := found.objective - searched.bound) <= DUST * unit:
+    if (slack := found.objective - searched.bound) <= SOLVER_TOL * unit:
         return found
     effort = replace(
         found.effort,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markets.basics.series import Array
+from markets.basics.tolerances import ROUNDING
 from markets.devices import Schedule
 from markets.devices.base.store import Store
 
@@ -55,7 +56,7 @@ def best_net_kw(owners: Sequence[Owner], hours: float) -> Array:
     powers = np.clip(corners, lowest, highest)
     gains = -hours * powers * np.where(powers < 0, into, 1 / out)
     prohibitive = _PROHIBITIVE * max(abs(buy).max(), abs(sell).max())
-    widths = np.maximum(most - least, 1e-9 * most.max()) / (_LEVELS - 1)
+    widths = np.maximum(most - least, ROUNDING * most.max()) / (_LEVELS - 1)
     rows = _LEVELS * np.arange(len(owners))[:, None, None]
 
     def step(t: int, before: Array, later_cost: Array) -> tuple[Array, Array, Array]:

@@ -94,6 +94,6 @@ def price(model: Model, solution: Solution, dispatch: Dispatch, fee: float) -> A
     scarcity = np.maximum(model.price(solution, pyomo.below_peak), 0) if horizon.peak else 0.0
     highest, lowest = horizon.buy + scarcity - fee, horizon.sell + scarcity + fee
     balanced = np.minimum(np.maximum(model.price(solution, pyomo.buying) - fee, lowest), highest)
-    surplus, dust = dispatch.surplus_kwh.sum(axis=0), 10 * dispatch.dust_kwh
+    surplus, dust = dispatch.surplus_kwh.sum(axis=0), dispatch.active_kwh
     marginal = np.where(surplus < -dust, highest, np.where(surplus > dust, lowest, balanced))
     return np.where(trading(horizon, fee), marginal, (horizon.buy + horizon.sell) / 2)

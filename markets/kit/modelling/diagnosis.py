@@ -10,7 +10,7 @@ from scipy import sparse
 from markets.basics.errors import ClearingError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import ACTIVE_TOL, LIMIT_TOL, SOLVER_TOL
 from markets.kit.data.offer import Offer
 from markets.kit.modelling.model import Model
 from markets.solvers import Problem, Solver
@@ -21,7 +21,7 @@ def over_connection(offer: Offer, horizon: Horizon) -> str | None:
     if not offer.limited:
         return None
     excess = offer.limits.excess(offer.power_range()[0])
-    if not (over := abs(excess) > DUST * offer.size_kw).any():
+    if not (over := abs(excess) > SOLVER_TOL * offer.size_kw).any():
         return None
     slot = int(over.argmax())
     return _connection_message(offer, horizon, slot, excess[slot])
@@ -67,8 +67,8 @@ def explain(model: Model, solver: Solver) -> str:
     problem, rows_of, horizon = model.problem(), model.program.columns, model.horizon
     kw = model.units.kw
     slack = least_slack(problem, rows_of(block.balance), solver, kw)
-    if slack is not None and abs(slack).max() > DUST / 10 * kw:
-        slot = int(np.argmax(abs(slack) > min(10 * DUST * kw, abs(slack).max() / 2)))
+    if slack is not None and abs(slack).max() > LIMIT_TOL * kw:
+        slot = int(np.argmax(abs(slack) > min(ACTIVE_TOL * kw, abs(slack).max() / 2)))
         return _connection_message(offer, horizon, slot, slack[slot])
 
     slack = least_slack(problem, np.arange(len(problem.row_lower)), solver, kw)
@@ -76,7 +76,7 @@ def explain(model: Model, solver: Solver) -> str:
     for name, part in zip(names, block.parts, strict=True):
         for constraint in part.component_objects(pyo.Constraint) if slack is not None else ():
             missed = abs(slack[rows_of(constraint)]) if slack is not None else np.zeros(1)
-            if missed.max() > DUST * kw:
+            if missed.max() > SOLVER_TOL * kw:
                 slot = (
                     int(missed.argmax()) if len(constraint) == horizon.slots else horizon.slots - 1
                 )

@@ -15,7 +15,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Component, Parameters
 from markets.basics.schema import suggest
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.tolerances import SOLVER_TOL, without_dust
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer
 from markets.kit.modelling.model import (
@@ -57,7 +57,7 @@ class Optimum:
         """A variable's values, with an axis for each of its indices."""
         variable = _component(self._model, name, pyo.Var)
         values = self._model.value(self._solution, variable)
-        dust = DUST * self._problem.column_units[self._model.program.span(variable)]
+        dust = SOLVER_TOL * self._problem.column_units[self._model.program.span(variable)]
         return without_dust(values, dust).reshape(_shape(variable))
 
     def price(self, name: str) -> Array:
@@ -172,5 +172,5 @@ def optimise(
     solver = solver.briefly().replace(rounds_if_large=True, meshed=_is_meshed(problem, bulk))
     solution = solver.solve(problem, band)
     dispatch = Dispatch(horizon, offers, model.schedules(solution.x), solution.effort)
-    flows = without_dust(solution.x[size:], DUST * model.units.kw)
+    flows = without_dust(solution.x[size:], SOLVER_TOL * model.units.kw)
     return Optimum(dispatch, flows, model, solution, problem)

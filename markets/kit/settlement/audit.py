@@ -6,17 +6,15 @@ import numpy as np
 
 from markets.basics.accounts import GRID, POOL
 from markets.basics.series import Array
+from markets.basics.tolerances import AUDIT_TOL, LIMIT_TOL
 from markets.devices.base.device import held_room
 from markets.kit.data.clearing import Clearing, Dispatch, Transfer
 from markets.kit.settlement.peaks import own_peak_bills, peak_charges
 
-TOLERANCE = 3e-6
-"""As a share of the community's typical power, price or money."""
-
 
 def beyond(excess: Array | float, unit: float, size: Array | float = 0.0) -> Array:
     """Where a rule is broken by more than rounding. Not being a number counts as broken."""
-    return ~(np.asarray(excess) <= TOLERANCE * unit + 1e-7 * np.abs(size))
+    return ~(np.asarray(excess) <= AUDIT_TOL * unit + LIMIT_TOL * np.abs(size))
 
 
 def device_faults(dispatch: Dispatch) -> Iterator[str]:
@@ -33,7 +31,7 @@ def device_faults(dispatch: Dispatch) -> Iterator[str]:
                     continue
                 rules = ("does not run as it was offered",)
                 excess = abs(schedule.power - given.power)[None]
-            if not excess.max() <= TOLERANCE * kw and beyond(excess, kw, device.size_kw).any():
+            if not excess.max() <= AUDIT_TOL * kw and beyond(excess, kw, device.size_kw).any():
                 rule, slot = np.unravel_index(np.argmax(excess), excess.shape)
                 yield (
                     f'member "{offer.name}", {offer.device_names[number]}: {rules[rule]} '

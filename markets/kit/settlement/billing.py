@@ -8,7 +8,8 @@ from markets.basics.accounts import GRID, MANAGER, POOL
 from markets.basics.errors import ClearingError
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, ROUNDING, ratio
+from markets.basics.tolerances import BOOKING_TOL, ROUNDING
+from markets.basics.units import ratio
 from markets.kit.data.clearing import Charge, Clearing, Dispatch, Payments, Trades, Transfer
 from markets.kit.data.tariffs import Tariffs
 from markets.kit.settlement.peaks import peak_charges
@@ -29,7 +30,7 @@ def pro_rata(surplus: Array, price: Array, trading: Array | bool = True) -> Trad
     buys, sells = sides(surplus)
     demand, supply = buys.sum(axis=0), sells.sum(axis=0)
     traded = np.minimum(demand, supply)
-    balanced = abs(demand - supply) <= DUST / 100 * traded  # Then no dust is left for the grid.
+    balanced = abs(demand - supply) <= BOOKING_TOL * traded  # Then no dust is left for the grid.
     bought = buys * np.where(balanced, 1.0, ratio(traded, demand)) * trading
     sold = sells * np.where(balanced, 1.0, ratio(traded, supply)) * trading
     return Trades(bought, sold, buys - bought, sells - sold, np.zeros_like(surplus) + price)

@@ -4,14 +4,15 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import DUST, ratio
+from markets.basics.tolerances import LIMIT_TOL
+from markets.basics.units import ratio
 from markets.kit.data.clearing import Trades
 from markets.kit.data.tariffs import Tariffs
 
 
 def _clean(kwh: Array) -> Array:
     """Without what is dust beside the largest."""
-    return np.where(abs(kwh) > DUST / 10 * abs(kwh).max(), kwh, 0.0)
+    return np.where(abs(kwh) > LIMIT_TOL * abs(kwh).max(), kwh, 0.0)
 
 
 def quality_of_service(trades: Trades) -> Array:

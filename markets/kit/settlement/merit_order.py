@@ -3,7 +3,8 @@
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.units import ROUNDING, levelled, ratio
+from markets.basics.tolerances import ROUNDING, levelled
+from markets.basics.units import ratio
 from markets.kit.data.clearing import Dispatch, Trades
 from markets.kit.settlement.billing import sides, with_fee
 
@@ -57,7 +58,7 @@ def trades(dispatch: Dispatch, price: Array, fee: float) -> Trades:
 def nearest_price(dispatch: Dispatch, wanted_price: Array, fee: float) -> Array:
     """The nearest price at which nobody would rather trade more or less than it does."""
     (bids, asks), (wanted, offered) = _limits(dispatch, fee), sides(dispatch.surplus_kwh)
-    (bought, sold), dust = _matched(dispatch, fee), 10 * dispatch.dust_kwh
+    (bought, sold), dust = _matched(dispatch, fee), dispatch.active_kwh
     floors = np.where(sold > dust, asks, -np.inf), np.where(wanted - bought > dust, bids, -np.inf)
     caps = np.where(bought > dust, bids, np.inf), np.where(offered - sold > dust, asks, np.inf)
     lowest, highest = np.min([bids, asks], axis=(0, 1)), np.max([bids, asks], axis=(0, 1))

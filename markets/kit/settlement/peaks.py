@@ -6,14 +6,12 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.units import ratio
+from markets.basics.tolerances import PEAK_TOL
+from markets.basics.units import parts
 from markets.devices import Schedule
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import common_peak_terms, own_peak_terms
-
-_AT_THE_PEAK = 1e-4
-"""A slot is one of the peak if it falls short of it by no more than this share."""
 
 
 def highest_import(net_kw: Array, counts: Array) -> Array:
@@ -25,18 +23,13 @@ def at_peak(net_kw: Array, counts: Array) -> Array:
     """The slots of some members' highest net import together, among those that count."""
     imported = -net_kw.sum(axis=0)
     highest = imported[counts].max(initial=-np.inf)
-    return counts & (imported >= highest - _AT_THE_PEAK * max(highest, abs(net_kw).max()))
+    return counts & (imported >= highest - PEAK_TOL * max(highest, abs(net_kw).max()))
 
 
 def imports_at_peak(net_kw: Array, counts: Array) -> Array:
     """Each member's mean import in those slots."""
     slots = at_peak(net_kw, counts)
     return np.maximum(-net_kw[:, slots], 0).sum(axis=1) / max(slots.sum(), 1)
-
-
-def parts(weights: Array, otherwise: Array | None = None) -> Array:
-    """Each weight's share of their sum. Without any, `otherwise` or equal shares."""
-    return ratio(weights, weights.sum(), 1 / len(weights) if otherwise is None else otherwise)
 
 
 def within_own_peaks(shares_kw: Array, paid_kw: Array, own_kw: Array, drawn_kw: Array) -> Array:

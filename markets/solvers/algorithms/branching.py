@@ -8,10 +8,10 @@ import numpy as np
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.series import Array
+from markets.basics.tolerances import COST_TOL
 from markets.solvers.problem import Effort, Problem, Solution, relative_gap
 
 _ROUNDS = 40
-_PRECISION = 1e-7
 
 
 @dataclass
@@ -53,7 +53,7 @@ class Branching:
         if best is None:
             raise ClearingError("the search for a schedule that keeps all the limits found none")
         slack = best.objective - bound
-        if slack <= _PRECISION * (1 + 2 * abs(bound)) < np.inf:
+        if slack <= COST_TOL * (1 + 2 * abs(bound)) < np.inf:
             status, slack = "optimal", 0.0
         gap = relative_gap(best.objective, bound) if slack else 0.0
         effort = replace(Effort.of_all(efforts), status=status, gap=gap, slack=slack)
@@ -77,7 +77,7 @@ class Branching:
             return settled, self.convex(settled)
 
     def _may_stop(self, found: float, bound: float, master: Effort) -> bool:
-        near = found - bound <= _PRECISION + 2 * self.gap * abs(bound)
+        near = found - bound <= COST_TOL + 2 * self.gap * abs(bound)
         return near or master.status != "optimal"
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from markets.basics.errors import ClearingError
-from markets.basics.units import DUST
+from markets.basics.tolerances import SOLVER_TOL
 from markets.solvers.numerics.duality import reduced_costs
 from markets.solvers.problem import Problem, Solution, relative_gap
 
@@ -24,8 +24,8 @@ def improved(
     """
     settled, best = problem.settled(relaxed.x), rounded
     for _ in range(_ROUNDS):
-        idle = problem.pairs[best.x[problem.pairs].max(axis=1) < DUST]
-        would_pay = (reduced_costs(settled, best) < -DUST) & (settled.upper < problem.upper)
+        idle = problem.pairs[best.x[problem.pairs].max(axis=1) < SOLVER_TOL]
+        would_pay = (reduced_costs(settled, best) < -SOLVER_TOL) & (settled.upper < problem.upper)
         turned = idle[would_pay[idle].any(axis=1)]
         if not len(turned):
             break
@@ -36,7 +36,7 @@ def improved(
             found = convex(other)
         except ClearingError:  # What has been found so far is still good.
             break
-        if found.objective > best.objective - DUST * (1 + abs(best.objective)):
+        if found.objective > best.objective - SOLVER_TOL * (1 + abs(best.objective)):
             break
         saved = best.objective - found.objective
         settled, best = other, found

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from markets.basics.series import Array
+from markets.basics.tolerances import COST_TOL, ROUNDING
 from markets.solvers.backends.highs import Highs
 from markets.solvers.backends.limits import Limits
 from markets.solvers.problem import Problem
@@ -28,17 +29,17 @@ def leximin(problem: Problem, values: Array, limits: Limits, forms: Array | None
     while True:
         solution = highs.solve()
         pressure = np.where(rising, abs(solution.duals[first:]), 0.0)
-        held = pressure >= min(1e-7, pressure.max())
+        held = pressure >= min(COST_TOL, pressure.max())
         blocked |= held & rising
         if forms is not None:
             _, sizes, basis = np.linalg.svd(forms[blocked], full_matrices=False)
-            basis = basis[sizes > 1e-9]
-            held |= abs(forms - forms @ basis.T @ basis).max(axis=1) < 1e-9
+            basis = basis[sizes > ROUNDING]
+            held |= abs(forms - forms @ basis.T @ basis).max(axis=1) < ROUNDING
         held &= rising
         rising &= ~held
         if not rising.any():
             return solution.x[:size]
         columns, unlimited = values[held], np.full(held.sum(), np.inf)
         reached = np.where(blocked[held], solution.x[size], solution.x[columns])
-        highs.bound_columns(columns, reached - 1e-9, unlimited)
+        highs.bound_columns(columns, reached - ROUNDING, unlimited)
         highs.bound_rows(first + np.flatnonzero(held), -unlimited, unlimited)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from markets.basics.randomness import draws
 from markets.basics.series import Array
-from markets.basics.units import DUST, without_dust
+from markets.basics.tolerances import SOLVER_TOL, without_dust
 from markets.solvers.backends import piqp
 from markets.solvers.numerics.duality import dual_steps, primal_steps
 from markets.solvers.problem import Problem, Solution
@@ -86,7 +86,7 @@ def middle_prices(problem: Problem, solution: Solution, band: PriceBand) -> Solu
         steps = steps.fixing(~_movable(steps), 0.0)
         moving = _moving(band, steps)
         if not band.idle:
-            moving &= abs(band.forms) @ (abs(problem.matrix) @ abs(solution.x)) > DUST
+            moving &= abs(band.forms) @ (abs(problem.matrix) @ abs(solution.x)) > SOLVER_TOL
         forms = band.forms[np.flatnonzero(moving)]
         step = np.zeros(len(solution.duals))
         if moving.any():
@@ -161,5 +161,7 @@ def _best_step(steps: Problem) -> Array:
 def _without_slivers(steps: Problem) -> Problem:
     """Room that is only dust can stall an interior point."""
     sides = "lower", "upper", "row_lower", "row_upper"
-    closed: dict[str, Any] = {side: without_dust(getattr(steps, side), DUST) for side in sides}
+    closed: dict[str, Any] = {
+        side: without_dust(getattr(steps, side), SOLVER_TOL) for side in sides
+    }
     return replace(steps, workspace={}, **closed)

@@ -12,7 +12,7 @@ from markets.basics.series import Array
 from markets.solvers.numerics.duality import reduced_costs
 from markets.solvers.problem import Effort, Problem, Solution, submatrix
 
-_DUST = 1e-8
+_SNAP_TO_BOUND = 1e-8
 _NEARLY = 1e-3
 _LARGE = 100_000
 _LONG_ROW = 500
@@ -86,8 +86,8 @@ class _Instance:
 
 def snapped(problem: Problem, x: Array) -> Array:
     """The point with whatever all but touches a bound put on it."""
-    x = np.where(x < problem.lower + _DUST, problem.lower, x)
-    return np.where(x > problem.upper - _DUST, problem.upper, x)
+    x = np.where(x < problem.lower + _SNAP_TO_BOUND, problem.lower, x)
+    return np.where(x > problem.upper - _SNAP_TO_BOUND, problem.upper, x)
 
 
 def _with_dense_sums(matrix: sparse.csc_matrix) -> sparse.csc_matrix:

@@ -9,12 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.units import DUST
+from markets.basics.tolerances import ACTIVE_TOL, COST_TOL, SOLVER_TOL
 from markets.solvers.problem import Problem, Solution
-
-_NO_COST = 1e-7
-_ON_BOUND = 10 * DUST
-"""An interior point may stay this far from a bound on which only a very small dual presses."""
 
 
 def reduced_costs(problem: Problem, solution: Solution) -> Array:
@@ -25,7 +21,7 @@ def reduced_costs(problem: Problem, solution: Solution) -> Array:
 def _held(value: Array, lower: Array, upper: Array, dual: Array) -> Array:
     """What a dual presses against a bound. An interior point has either a dual or a distance."""
     distance = np.where(dual > 0, value - lower, upper - value)
-    return (abs(dual) > _NO_COST) & (distance < np.maximum(abs(dual), _ON_BOUND))
+    return (abs(dual) > COST_TOL) & (distance < np.maximum(abs(dual), ACTIVE_TOL))
 
 
 def primal_steps(problem: Problem, solution: Solution) -> Problem:
@@ -71,8 +67,8 @@ def _room(value: Array, lower: Array, upper: Array, dual: Array) -> tuple[Array,
     Dust lies on its bound, or a trade too small to be booked would set a price.
     """
     held, fixed = _held(value, lower, upper, dual), lower == upper
-    on_lower = (value - lower < DUST) | (held & (dual > 0)) | fixed
-    on_upper = (upper - value < DUST) | (held & (dual < 0)) | fixed
+    on_lower = (value - lower < SOLVER_TOL) | (held & (dual > 0)) | fixed
+    on_upper = (upper - value < SOLVER_TOL) | (held & (dual < 0)) | fixed
     least = np.where(on_upper, -np.inf, -np.maximum(dual, 0) * on_lower)
     most = np.where(on_lower, np.inf, -np.minimum(dual, 0) * on_upper)
     return least, most

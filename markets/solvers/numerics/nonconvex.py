@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from markets.basics.series import Array
+from markets.basics.tolerances import LIMIT_TOL, ROUNDING
 from markets.solvers.problem import Problem, Products
 
 NO_PRODUCTS = Products._make([*np.zeros((3, 0), dtype=int), np.zeros(0)])
@@ -63,7 +64,7 @@ def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
     lower, upper = problem.lower.copy(), problem.upper.copy()
     active = np.ones(len(problem.row_lower), dtype=bool)
     while True:
-        if (lower > upper + 1e-9).any():
+        if (lower > upper + ROUNDING).any():
             return None
         fixed = upper - lower < 1e-10
         x = np.where(fixed, lower, 0.0)
@@ -79,7 +80,7 @@ def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
         low, high = problem.row_lower - taken, problem.row_upper - taken
         linear = active & ~np.isin(np.arange(len(active)), products.row)
         empty, single = (linear & (np.diff(matrix.indptr) == count) for count in (0, 1))
-        if (empty & ((low > 1e-7) | (high < -1e-7))).any():
+        if (empty & ((low > LIMIT_TOL) | (high < -LIMIT_TOL))).any():
             return None
         active &= ~empty & ~single
         # A row that holds only with all its columns at their bounds fixes them there.

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from markets.basics.series import Array
+from markets.basics.tolerances import ROUNDING
 from markets.solvers.problem import Problem, Solution
 
 
 def _typical(values: Array) -> float:
     sizes = abs(values)
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
+    sizes = sizes[sizes > ROUNDING * sizes.max(initial=0.0)]
     return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError
 
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, Number, Place, Schema, Share, Whole, faults_of
+from markets.basics.tolerances import ROUNDING
 from simulator import profiles
 from simulator.basics import limits
 from simulator.scenario.expansion.curves import RandomCurve
@@ -147,7 +148,7 @@ class Expander:
         if place[-1] == "devices":
             return [(0.0, 1.0 if share is None else share) for share in shares]
         ends = list(accumulate(share or 0.0 for share in shares))
-        if ends and ends[-1] > 1 + 1e-9:
+        if ends and ends[-1] > 1 + ROUNDING:
             self.faults.append((place, f"the shares add up to {ends[-1]:g}, which is more than 1"))
         return [(0.0, 1.0) if s is None else (e - s, e) for s, e in zip(shares, ends, strict=True)]
 

@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, Name, Registered, Share, Whole, suggest
+from markets.basics.tolerances import ROUNDING
 from markets.kit.data.offer import Offer
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Nearest(Social, kind="nearest"):
         places, graph = np.array([member.position for member in members]), nx.DiGraph()
         tree = scipy.spatial.KDTree(places)
         reach, _ = tree.query(places, [min(self.contacts + 1, len(members))])
-        for own, around in enumerate(tree.query_ball_point(places, reach[:, 0] * (1 + 1e-9))):
+        for own, around in enumerate(tree.query_ball_point(places, reach[:, 0] * (1 + ROUNDING))):
             others = np.setdiff1d(around, own)
             km = np.hypot(*(places[others] - places[own]).T).round(9)
             seen = others[km.argsort(kind="stable")[: self.contacts]]
