@@ -14,8 +14,7 @@ from markets.basics.lazy import on_first_use
 if TYPE_CHECKING:
     from agents.members.car import Car
     from agents.members.member import Member
-    from agents.members.roles import CHPUnit, Consumer, Producer, Prosumer
-    from agents.operators.bidding import Microgrid
+    from agents.members.roles import CHPUnit, Consumer, Microgrid, Producer, Prosumer
     from agents.operators.dso import DSO
     from agents.operators.operator import CommunityManager
 
@@ -42,11 +41,10 @@ __all__ = [
 __getattr__ = on_first_use(
     __name__,
     {
-        "operators.bidding": ["Microgrid"],
         "members.car": ["Car"],
         "operators.dso": ["DSO"],
         "members.member": ["Member"],
         "operators.operator": ["CommunityManager"],
-        "members.roles": ["CHPUnit", "Consumer", "Producer", "Prosumer"],
+        "members.roles": ["CHPUnit", "Consumer", "Microgrid", "Producer", "Prosumer"],
     },
 )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import mesa
 import simpy
+from simpy.events import NORMAL, EventPriority
 
 from markets.basics.horizon import Horizon
 from markets.kit.market import Market
@@ -20,6 +21,13 @@ class Entry(NamedTuple):
     agent: str
     event: str
     detail: str
+
+
+class _LastOfItsMoment(simpy.Event):
+    def __init__(self, env: simpy.Environment) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, priority=EventPriority(NORMAL + 1))
 
 
 class Community(mesa.Model):
@@ -44,6 +52,10 @@ class Community(mesa.Model):
         yield self.env.timeout(max(moment - self.env.now, 0))
         self.now = self.env.now
 
+    def after_all_else(self) -> simpy.Event:
+        """An event of the present moment, which comes after all its others."""
+        return _LastOfItsMoment(self.env)
+
     @property
     def slot(self) -> float:
         """The present, in slots since the start of the run."""
@@ -56,3 +68,19 @@ class Community(mesa.Model):
     def release(self) -> None:
         """Let the model be freed with its last user. Mesa 3.3 would keep it for ever."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+
+class Fixture(mesa.Agent):
+    """An agent that a run cannot go on without: an operator, or a car."""
+
+    model: Community
+    name: str
+
+    def remove(self) -> None:
+        """Refused while the run is under way."""
+        if self.model.running:
+            raise ValueError(
+                f'"{self.name}" cannot be removed from a run that is under way, because gates and '
+                "plans count on it. Remove a member, or give a car an outage by Simulation.change."
+            )
+        super().remove()

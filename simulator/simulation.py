@@ -8,23 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import mesa
-import numpy as np
 import pandas as pd
 
 from agents.community import Community
-from agents.members.description import Description
-from markets.basics.horizon import Horizon
-from markets.kit.market import Market
-from markets.kit.modelling.model import given_kw
+from agents.members.member import Member
+from markets.kit.workspace import Workspace
 from simulator import appraisal, batches
 from simulator.accounting.capital import Capital
 from simulator.basics import display
 from simulator.basics.errors import InputError
 from simulator.basics.timing import as_moment, in_zone
+from simulator.engine.baseline import Baseline
+from simulator.engine.run import Run
 from simulator.engine.timeline import Timeline
 from simulator.results.results import Results
-from simulator.results.store import Run
-from simulator.scenario import Scenario, load_scenario
+from simulator.results.store import ResultStore
+from simulator.scenario import load_scenario
 from simulator.scenario.checks.changes import refuse_unchangeable
 from simulator.scenario.loading import ScenarioLike
 
@@ -35,19 +34,6 @@ _AGENT_REPORTERS = {key: key for key in ("name", "cost", "gain")}
 def _for_any_agent(reporter: Any) -> Any:
     """An attribute's name gives None for the agents that lack it, where Mesa 3.5 would raise."""
     return (lambda agent: getattr(agent, reporter, None)) if isinstance(reporter, str) else reporter
-
-
-def _twin(member: Description, market: Market, run: Horizon) -> Description:
-    """The same member, truthful. It may shed load only if it could not do without that."""
-    twin = member.replace(behaviour=(), prospects=())
-    if not twin.limited or (equipped := market.equip(twin)) is twin:
-        return twin
-    overloaded = np.any(given_kw(twin.on(run), run.hours) < -twin.limits.most_in)
-    return twin.replace(devices=equipped.devices) if overloaded else twin
-
-
-def _twins(scenario: Scenario) -> list[Description]:
-    return [_twin(member, scenario.market, scenario.run) for member in scenario.members]
 
 
 class Simulation(Community):
@@ -79,22 +65,19 @@ class Simulation(Community):
         batches.warn_of_equal_runs(rng)
         seeded = {} if rng is None else {"seed": rng}
         loaded = load_scenario(scenario, {**(overrides or {}), **keys, **seeded})
-        market, seed = loaded.market.replace(), loaded.settings.seed
+        market, seed = loaded.market.in_workspace(Workspace()), loaded.settings.seed
         super().__init__(loaded.run, market, seed, loaded.certain)
         self.loaded_scenario = loaded
-        self._record = Run(loaded, None if out is None else Path(out), force, resume)
-
-        alone = Community(loaded.run, market.standalone(), seed, loaded.certain)
-        alone.keeps_log = False
-        self._twins = Timeline(alone, loaded, _twins(loaded))
-        self._timeline = Timeline(self, loaded, loaded.members, self._twins)
-        self.members = {member.name: member for member in self._timeline.who.members}
+        self._store = ResultStore(loaded, None if out is None else Path(out), force, resume)
+        timeline = Timeline(self, loaded, loaded.members)
+        self._run = Run(timeline, Baseline(loaded, market))
+        self.members = {member.name: member for member in timeline.members}
         """The member agents by name."""
-        self.cars = {car.name: car for car in self._timeline.who.cars}
+        self.cars = {car.name: car for car in timeline.cars}
         """The cars by name, such as `home-3/ev`."""
-        self.operator = self._timeline.who.operator
+        self.operator = timeline.operator
         """The manager, or under `distribution` the DSO."""
-        self.dso = self._timeline.who.dso
+        self.dso = timeline.dso
         """The DSO, on a feeder."""
 
         self._opened = False
@@ -120,7 +103,7 @@ class Simulation(Community):
 
     @property
     def days_done(self) -> int:
-        return self._record.manifest["days_done"]
+        return self._store.manifest["days_done"]
 
     @property
     def local_time(self) -> datetime:
@@ -156,7 +139,7 @@ class Simulation(Community):
 
     def results(self) -> Results:
         """The days settled so far."""
-        return self._record.results()
+        return self._store.results()
 
     def __repr__(self) -> str:
         name = self.loaded_scenario.name
@@ -169,14 +152,12 @@ class Simulation(Community):
     # Time
 
     def step(self) -> None:
-        """Run to the end of the delivery day, and settle it."""
+        """Run to the end of the delivery day, settle it, and call each member's `step`."""
         if not self.running:
             return
         with self._guarded():
-            self._begin_day()
-            alone = self._twins.finish_day()
-            day = self._timeline.finish_day()
-            self._record.add(day, alone.settlement, self._checkpoint)
+            self._open()
+            self._store.add(self._run.finish_day(self.days_done), self._run.checkpoint)
         self._collect()
         if self.days_done == self.days:
             self._finish()
@@ -196,9 +177,8 @@ class Simulation(Community):
             self.step()
         if self.running:
             with self._guarded():
-                self._begin_day()
-                self._twins.pause_at(target)
-                self._timeline.pause_at(target)
+                self._open()
+                self._run.pause_at(self.days_done, target)
 
     def _midnight(self) -> float:
         return self.run.time(self.run.days[self.days_done].stop).timestamp()
@@ -211,28 +191,22 @@ class Simulation(Community):
         """
         changed = load_scenario(self.loaded_scenario, overrides)
         refuse_unchangeable(self.loaded_scenario, changed)
-        market = changed.market.replace()
-        self._twins.who.take_on(changed, market.standalone(), _twins(changed))
-        self._timeline.who.take_on(changed, market, changed.members)
+        self._run.change(changed, changed.market.in_workspace(Workspace()))
         self.loaded_scenario = changed
-        self._record.note_change(self.local_time, overrides)
+        self._store.note_change(self.local_time, f"{', '.join(overrides)} changed", overrides)
         self.note(self.operator.name, "changed", ", ".join(overrides))
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        """A run that loses a member on its way is a changed run."""
+        super().deregister_agent(agent)
+        if self.running and isinstance(agent, Member):
+            self._store.note_change(self.local_time, f"{agent.name} was removed", {})
 
     def _open(self) -> None:
         """Hold the first day's gate, if that is still to do."""
         if not self._opened:
-            self._opened, checkpoint = True, self._record.checkpoint
-            if not checkpoint:
-                self._timeline.who.let_members_adopt(0)
-            self._twins.open(self.days_done, checkpoint and checkpoint["twins"])
-            self._timeline.open(self.days_done, checkpoint and checkpoint["members"])
-
-    def _begin_day(self) -> None:
-        self._open()
-        self._timeline.who.let_members_adopt(self.days_done + 1)
-
-    def _checkpoint(self) -> dict[str, Any]:
-        return {"members": self._timeline.snapshot(), "twins": self._twins.snapshot()}
+            self._opened = True
+            self._run.open(self.days_done, self._store.checkpoint)
 
     def _collect(self) -> None:
         if self._collector is None or self.datacollector is not self._collector:
@@ -241,14 +215,14 @@ class Simulation(Community):
             self._collector.collect(self)
 
     def _finish(self) -> None:
-        record, scenario = self._record, self.loaded_scenario
-        if scenario.settings.appraisal and not record.manifest["complete"]:
+        store, scenario = self._store, self.loaded_scenario
+        if scenario.settings.appraisal and not store.manifest["complete"]:
             with self._guarded():
                 planned = Capital(scenario.members, scenario.run, scenario.settings.discount_rate)
-                if "changes" not in record.manifest and planned.assets:
-                    table, notes = appraisal.appraise(scenario, record.results(), simulate)
-                    record.manifest["notes"] += notes
-                    record.recorder.pending.add("investments", table)
+                if "changes" not in store.manifest and planned.assets:
+                    table, notes = appraisal.appraise(scenario, store.results(), simulate)
+                    store.manifest["notes"] += notes
+                    store.recorder.pending.add("investments", table)
         self._stop(None)
 
     @contextmanager
@@ -263,9 +237,8 @@ class Simulation(Community):
     def _stop(self, error: BaseException | None) -> None:
         if self.running:
             self.running = False
-            self.release()
-            self._twins.model.release()
-            self._record.close(error)
+            self._run.release()
+            self._store.close(error)
 
 
 def simulate(

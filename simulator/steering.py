@@ -81,7 +81,7 @@ class SteeredRun:
             for name, action in actions.items():
                 links[name].action = action
             with simulation._guarded():
-                simulation._timeline.hold_gate_again(simulation.days_done)
+                simulation._run.timeline.hold_gate_again(simulation.days_done)
             for name, action in actions.items():  # Its memory is again that of the first holding.
                 memory = simulation.members[name].conduct.memories[-1]
                 memory["chosen"][str(simulation.days_done)] = list(action)
@@ -99,5 +99,4 @@ class SteeredRun:
             link.observation[-EXPERIENCE_SIZE:] = link.experience
 
     def close(self) -> None:
-        self.simulation.release()
-        self.simulation._twins.model.release()
+        self.simulation._run.release()

@@ -29,7 +29,7 @@ def _predecessors(behaviours: Sequence[Behaviour], before: Sequence[Behaviour]) 
     return places
 
 
-class Conduct:
+class BehaviourStack:
     """Asks each behaviour in turn."""
 
     def __init__(self, member: str, seed: int) -> None:
@@ -41,6 +41,9 @@ class Conduct:
         self.shown: Contact | None = None
         self.last_choice: Choice | None = None
         """For the last settled day."""
+        self.lessons: list[tuple[str, str, float]] = []
+        """What its behaviours noted of that day: each one's type, a key and a value."""
+        self._to_learn: tuple[int, Horizon] | None = None
 
     def take_on(self, behaviours: Sequence[Behaviour], attributes: Mapping[str, Any]) -> None:
         """Behaviours that stay keep their memories, wherever they now stand in the list."""
@@ -62,7 +65,6 @@ class Conduct:
         declared = believed
         for behaviour, situation in self.situations(day, horizon):
             declared = behaviour.declare(declared, situation)
-        if declared is not believed:
             kinds = [[type(device) for device in offer.devices] for offer in (declared, believed)]
             if declared.name != self._member or kinds[0] != kinds[1]:
                 raise OfferError(
@@ -80,13 +82,15 @@ class Conduct:
     def recall(self, settled: PastDay) -> None:
         self.past = (*self.past, settled)[-self.days_recalled :]
 
-    def learn(self, gain: float, day: int, horizon: Horizon) -> list[tuple[str, str, float]]:
-        """Let each behaviour see the day's gain, and return what they note."""
-        return [
-            (behaviour.kind, key, float(value))
-            for behaviour, situation in self.situations(day, horizon)
-            for key, value in (behaviour.learn(gain, situation) or {}).items()
-        ]
+    def close_day(self, day: int, horizon: Horizon, choice: Choice) -> None:
+        self.last_choice, self.lessons, self._to_learn = choice, [], (day, horizon)
+
+    def learn(self, gain: float) -> None:
+        """Let each behaviour see the gain of the day that was closed, once."""
+        closed, self._to_learn = self._to_learn, None
+        for behaviour, situation in self.situations(*closed) if closed else ():
+            notes = behaviour.learn(gain, situation) or {}
+            self.lessons += [(behaviour.kind, key, float(value)) for key, value in notes.items()]
 
     def snapshot(self) -> dict[str, Any]:
         return {

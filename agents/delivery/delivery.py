@@ -9,6 +9,7 @@ from agents.delivery.dispatch import deliver
 from agents.delivery.envelopes import within
 from agents.delivery.floors import duty_floors
 from markets.basics.horizon import Horizon
+from markets.basics.schema import alike
 from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Schedule
@@ -57,7 +58,7 @@ class Delivery:
         truth = within(truth, envelope) if envelope else truth
         self.horizon, self.truth, self.plan, self._absorb = horizon, truth, plan, absorb
         self.slot = 0
-        self.exact = planned is truth
+        self.exact = alike(planned, truth)
         self.disturbed = False
         self._planned = planned
         self._done: list[Schedule] = []
@@ -118,7 +119,7 @@ class Delivery:
             self._done = _joined(self._done, fresh)
         self.slot = until
 
-    def suffer(self, outage: Outage) -> None:
+    def apply_outage(self, outage: Outage) -> None:
         self._leave_plan()
         self.truth, self.disturbed = outage.applied_to(self.truth, self.horizon.first), True
         self._set_floors()

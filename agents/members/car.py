@@ -2,9 +2,7 @@
 
 from typing import Any, NamedTuple, cast
 
-import mesa
-
-from agents.community import Community, Process
+from agents.community import Community, Fixture, Process
 from agents.members.member import Member
 from markets.basics.horizon import Horizon
 from markets.basics.tolerances import SOLVER_TOL
@@ -14,12 +12,15 @@ from markets.devices import EV
 class _Move(NamedTuple):
     moment: float
     departs: bool
+    ready_kwh: float = 0.0
 
 
-class Car(mesa.Agent):
+def _moment(day: Horizon, slot: float) -> float:
+    return day.start.timestamp() + round(3600 * day.hours * slot)
+
+
+class Car(Fixture):
     """Its cells are one of its owner's devices, so the owner's offer includes them."""
-
-    model: Community
 
     def __init__(self, model: Community, owner: Member, number: int) -> None:
         super().__init__(model)
@@ -39,6 +40,7 @@ class Car(mesa.Agent):
 
     @property
     def at_home(self) -> bool:
+        """Whether no trip is under way."""
         return self._trips_under_way <= 0
 
     @property
@@ -53,56 +55,52 @@ class Car(mesa.Agent):
 
     def drive(self, day: Horizon, hours_early: float, hours_late: float) -> Process:
         """Its day: the first trip may start early, and the last may end late."""
-        start, end = day.start.timestamp(), day.time(day.slots).timestamp()
-
-        def moment(slot: float) -> float:
-            return start + round(3600 * day.hours * slot)
-
         if day.first < self.device.owned_from:
             return
-        legs = [leg for _, leg in self.device.legs(day)]
         if not day.first:
             self._trips_under_way = self._away_as_the_run_starts()
         elif day.first == self.device.owned_from:
-            self._trips_under_way = sum(not leg.departs for leg in legs)
-        leaves = sorted(moment(leg.begins) for leg in legs if leg.departs)
-        backs = sorted(moment(leg.ends) for leg in legs if leg.arrives)
-        ready = {
-            moment(leg.begins): self.device.trips[n].ready_kwh for n, leg in self.device.legs(day)
-        }
-        if (
-            hours_early
-            and leaves
-            and (sooner := max(leaves[0] - 3600 * hours_early, start)) < leaves[0]
-        ):
-            self._miss("ev_early", sooner, (leaves[0] - sooner) / 3600, day)
-            ready[sooner] = ready[leaves[0]]
-            leaves[0] = sooner
+            self._trips_under_way = sum(not leg.departs for _, leg in self.device.legs(day))
+        for move in sorted(self._departures(day, hours_early) + self._arrivals(day, hours_late)):
+            if _moment(day, 0) <= move.moment < _moment(day, day.slots):
+                yield from self.model.until(move.moment)
+                self._make(move)
+
+    def _departures(self, day: Horizon, hours_early: float) -> list[_Move]:
+        moves = sorted(
+            _Move(_moment(day, leg.begins), True, self.device.trips[trip].ready_kwh or 0.0)
+            for trip, leg in self.device.legs(day)
+            if leg.departs
+        )
+        if hours_early and moves and (planned := moves[0].moment) > _moment(day, 0):
+            sooner = max(planned - 3600 * hours_early, _moment(day, 0))
+            self._miss("ev_early", sooner, (planned - sooner) / 3600, day)
+            moves[0] = moves[0]._replace(moment=sooner)
+        return moves
+
+    def _arrivals(self, day: Horizon, hours_late: float) -> list[_Move]:
+        """One that is delayed past midnight is kept for tomorrow."""
+        backs = sorted(_moment(day, leg.ends) for _, leg in self.device.legs(day) if leg.arrives)
         if hours_late and backs:
             self._miss("ev_late", backs[-1], hours_late, day)
             backs[-1] += 3600 * hours_late
         backs += [self._overdue_until] if self._overdue_until else []
-        self._overdue_until = max(backs) if backs and max(backs) >= end else None
-        moves = [_Move(back, False) for back in backs] + [_Move(leave, True) for leave in leaves]
-        for move in sorted(moves):
-            if start <= move.moment < end:
-                yield from self.model.until(move.moment)
-                self._trips_under_way += 1 if move.departs else -1
-                self._report("departure" if move.departs else "arrival")
-                if move.departs and self.model.keeps_log:
-                    self._check_readiness(ready[move.moment] or 0.0)
-
-    def _check_readiness(self, ready_kwh: float) -> None:
-        if (lacking := ready_kwh - self.stored_kwh) > SOLVER_TOL * self.device.capacity_kwh:
-            self.model.note(self.name, "not_ready", f"{lacking:.4g} kWh short of ready_kwh")
+        overdue = [back for back in backs if back >= _moment(day, day.slots)]
+        self._overdue_until = max(overdue, default=None)
+        return [_Move(back, False) for back in backs]
 
     def _miss(self, event: str, start: float, hours: float, day: Horizon) -> None:
         self.model.env.process(self.owner.outage(event, self.number, start, hours, day))
 
-    def _report(self, event: str) -> None:
-        if self.model.keeps_log:
-            self.owner.deliver()
-            self.model.note(self.name, event, f"{self.stored_kwh:.2f} kWh on board")
+    def _make(self, move: _Move) -> None:
+        self._trips_under_way += 1 if move.departs else -1
+        if not self.model.keeps_log:
+            return
+        self.owner.deliver()
+        event, kwh = "departure" if move.departs else "arrival", self.stored_kwh
+        self.model.note(self.name, event, f"{kwh:.2f} kWh on board")
+        if (lacking := move.ready_kwh - kwh) > SOLVER_TOL * self.device.capacity_kwh:
+            self.model.note(self.name, "not_ready", f"{lacking:.4g} kWh short of ready_kwh")
 
     def snapshot(self) -> dict[str, Any]:
         return {"overdue_until": self._overdue_until, "trips_under_way": self._trips_under_way}

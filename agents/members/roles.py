@@ -1,24 +1,21 @@
-"""The roles of members, and the right agent for each member, car and market."""
+"""The roles of members, and the right agent for each member and car."""
 
 from collections.abc import Sequence
 from math import inf
+from typing import cast
 
 from agents.community import Community
 from agents.forecasting.forecasts import Forecast
+from agents.gates.bidding import BiddingGate
+from agents.gates.gate import Gate
 from agents.members.car import Car
 from agents.members.description import Description
 from agents.members.member import Member
-from agents.operators.bidding import Bidding, Microgrid
-from agents.operators.negotiation import Negotiation
-from agents.operators.operator import Procedure
-from markets.devices import EV
-from markets.kit import market
-
-_PROCEDURES: dict[market.Procedure, type[Procedure]] = {
-    market.Procedure.OFFERS: Procedure,
-    market.Procedure.NEGOTIATION: Negotiation,
-    market.Procedure.BIDS: Bidding,
-}
+from markets.basics.horizon import Horizon
+from markets.basics.series import Array
+from markets.devices import EV, Schedule
+from markets.kit.data.offer import Offer
+from markets.kit.protocols import ClearedOnFeeder
 
 
 class Consumer(Member):
@@ -37,6 +34,21 @@ class CHPUnit(Producer):
     """A producer that runs CHPs."""
 
 
+class Microgrid(Member):
+    """A member that bids for its exchange as a whole, and dispatches its devices itself."""
+
+    def answer(self, gate: Gate) -> None:
+        if isinstance(gate, BiddingGate):
+            gate.bidders[self.name] = self.dispatch
+        super().answer(gate)
+
+    def dispatch(self, offer: Offer, accepted: Array, horizon: Horizon) -> list[Schedule]:
+        """Its devices' schedules for the net export, in kW by slot, that the DSO has accepted."""
+        kwh = accepted.sum() * horizon.hours
+        self.model.note(self.name, "bid_accepted", f"{kwh:.1f} kWh net export")
+        return cast(ClearedOnFeeder, self.model.market).follow(offer, accepted, horizon)
+
+
 def _role(description: Description, model: Community) -> type[Member]:
     if description.name in model.market.bidders:
         return Microgrid
@@ -49,10 +61,10 @@ def _role(description: Description, model: Community) -> type[Member]:
     return Producer if roles == {"produces"} else Prosumer
 
 
-def make_agents(
+def make_members(
     model: Community, descriptions: Sequence[Description], forecast: Forecast
-) -> tuple[list[Member], list[Car], Procedure]:
-    """Members in the order of their names, their cars, and the market's procedure."""
+) -> tuple[list[Member], list[Car]]:
+    """Members in the order of their names, and their cars."""
     ordered = sorted(descriptions, key=lambda description: description.name)
     members = [_role(each, model)(model, each, forecast) for each in ordered]
     cars = [
@@ -61,4 +73,4 @@ def make_agents(
         for number, device in enumerate(member.assets.devices)
         if isinstance(device, EV)
     ]
-    return members, cars, _PROCEDURES[model.market.procedure](model)
+    return members, cars

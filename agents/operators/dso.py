@@ -1,15 +1,18 @@
 """The distribution system operator: it publishes envelopes, and watches its feeder."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.community import Community
+from agents.community import Community, Process
 from agents.delivery.delivery import Delivery
 from agents.delivery.envelopes import curtailed_kw
+from agents.gates.envelopes import EnvelopeGate
+from agents.gates.gate import Gate
 from agents.members.member import Member
-from agents.operators.operator import Gate, Operator
+from agents.operators.operator import Operator
 from markets.basics import accounts
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
@@ -42,6 +45,21 @@ class FeederDay(NamedTuple):
     control: Control | None
 
 
+class _Calculations:
+    """What is costly to set up for a feeder, and so is done when it is first needed."""
+
+    def __init__(self, network: Network, buses: Array) -> None:
+        self._network, self._buses = network, buses
+
+    @cached_property
+    def flow(self) -> PowerFlow:
+        return PowerFlow(self._network.feeder.grid)
+
+    @cached_property
+    def capacity(self) -> Envelopes:
+        return Envelopes(self._network, self.flow, self._buses)
+
+
 class DSO(Operator):
     """The distribution system operator. Under `distribution`, its `prices` are the buses'."""
 
@@ -57,38 +75,32 @@ class DSO(Operator):
     def watch(self, network: Network, members: Sequence[Member], twin: "DSO | None") -> None:
         """Take charge of a feeder. The DSO of the members' twins has the same calculations."""
         self.network, self._members = network, members
-        self._flow: PowerFlow = twin._flow if twin else PowerFlow(network.feeder.grid)
-        position = self._flow.grid.position
+        position = network.feeder.grid.position
         self._buses = np.array([position[str(member.assets.bus)] for member in members])
-        if self.controls:
-            self._capacity: Envelopes = (
-                twin._capacity if twin else Envelopes(network, self._flow, self._buses)
-            )
+        self._feeder: _Calculations = twin._feeder if twin else _Calculations(network, self._buses)
 
     @property
     def controls(self) -> bool:
         return self.network.control == "envelopes"
 
+    def hold_envelope_gate(self, before: Gate) -> Process:
+        """Ahead of a market's gate, answer all members' requests with their envelopes."""
+        yield from self.hold(EnvelopeGate(self, before, self._feeder.capacity), self._members)
+        today = slice(before.session.horizon.slots)
+        self.envelopes = {n: limits.window(today) for n, limits in before.session.envelopes.items()}
+
     def publish(self, before: Gate, expected: Sequence[Offer], seen: Horizon) -> list[Limits]:
-        """Hold its own gate ahead of a market's, and answer the members' requests."""
-        gate = Gate("envelopes", before.day, before.horizon, before.market, self.model.now)
-        self.open(gate)
-        for member, offer in zip(self._members, expected, strict=True):
-            self.receive(gate, member.name, member.request(offer, seen), "request")
-        self.close(gate)
-        envelopes = self._capacity.divide(list(gate.inbox.values()))
-        today = slice(gate.horizon.slots)
-        self.envelopes = {
-            name: limits.window(today) for name, limits in zip(gate.inbox, envelopes, strict=True)
-        }
-        self.model.note(self.name, "envelopes_published", before.title)
-        return envelopes
+        """The envelopes that members would get for these offers, over the slots of `seen`."""
+        pairs = zip(self._members, expected, strict=True)
+        return self._feeder.capacity.divide(
+            [member.request(offer, seen) for member, offer in pairs]
+        )
 
     def measure(self, day: Horizon, net_kw: Array, set_kvar: Array) -> FeederDay:
         """The AC flow of a day's meters. `set_kvar` is what a market told generators to inject."""
         deliveries = [member.delivery for member in self._members]
         kvar = np.array(list(map(_reactive_power, deliveries, set_kvar)))
-        flow, (lowest, highest) = self._flow, self.network.voltage
+        flow, (lowest, highest) = self._feeder.flow, self.network.voltage
         flows = self.flows = flow.solve(*(flow.by_bus(self._buses, p) for p in (net_kw, kvar)))
         violated = ~flows.converged | (flows.loading > 1 + NETWORK_TOL).any(axis=0)
         violated |= (flows.voltage_pu < lowest - NETWORK_TOL).any(axis=0)

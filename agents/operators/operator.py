@@ -1,42 +1,30 @@
-"""Gates, and the agents that run them."""
+"""The agents that hold gates, and the one protocol by which they hold any."""
 
-from collections.abc import Generator
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from time import perf_counter
 from typing import Any
 
-import mesa
-
-from agents.community import Community
+from agents.community import Community, Fixture, Process
+from agents.gates.bidding import BiddingGate
+from agents.gates.gate import Gate, Session
+from agents.gates.market import MarketGate
+from agents.gates.negotiation import NegotiationGate
 from agents.members.member import Member
 from markets.basics.accounts import MANAGER
-from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.kit.data.clearing import Clearing
-from markets.kit.data.offer import Offer
 from markets.kit.market import Market
+from markets.kit.protocols import Procedure
+
+_GATES: dict[Procedure, type[MarketGate]] = {
+    Procedure.OFFERS: MarketGate,
+    Procedure.NEGOTIATION: NegotiationGate,
+    Procedure.BIDS: BiddingGate,
+}
 
 
-@dataclass(eq=False)
-class Gate:
-    """A time in which members may send their word about some slots."""
-
-    name: str
-    day: int
-    horizon: Horizon
-    market: Market
-    closes: float
-    is_open: bool = False
-    inbox: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.title = f"{self.name} for {self.horizon.start:%Y-%m-%d}"
-
-
-class Operator(mesa.Agent):
+class Operator(Fixture):
     """Opens and closes gates, and takes what arrives in between."""
-
-    model: Community
-    name: str
 
     def __init__(self, model: Community) -> None:
         super().__init__(model)
@@ -47,12 +35,30 @@ class Operator(mesa.Agent):
 
     @property
     def prices(self) -> dict[str, Array]:
-        """That clearing's price in each slot, by node."""
+        """That clearing's price per kWh in each slot, by node."""
         return self.clearing.prices if self.clearing else {}
+
+    def gate_of(self, market: Market, name: str, session: Session, closes: float) -> MarketGate:
+        return _GATES[market.procedure](self, name, session, market, closes)
+
+    def hold(self, gate: Gate, invited: Iterable[Member]) -> Process:
+        """The SimPy process of any gate: announce it, let members answer, close it and decide."""
+        self.open(gate)
+        for member in invited:
+            member.answer(gate)
+        began = perf_counter()
+        for moment in gate.while_open():
+            gate.seconds += perf_counter() - began
+            yield from self.model.until(moment)
+            began = perf_counter()
+        self.close(gate)
+        self.clear(gate)
+        gate.seconds += perf_counter() - began
+        gate.closed.succeed(gate)
 
     def open(self, gate: Gate) -> None:
         gate.is_open = True
-        self.model.note(self.name, "gate_opened", gate.title)
+        gate.note("gate_opened", gate.title)
 
     def receive(self, gate: Gate, sender: str, message: Any, event: str = "offer") -> None:
         if gate.is_open:
@@ -63,33 +69,15 @@ class Operator(mesa.Agent):
 
     def close(self, gate: Gate) -> None:
         gate.is_open = False
-        self.model.note(self.name, "gate_closed", f"{gate.title}, {len(gate.inbox)} taking part")
+        gate.note("gate_closed", f"{gate.title}, {len(gate.inbox)} taking part")
+
+    def clear(self, gate: Gate) -> None:
+        gate.decide()
+        if isinstance(gate, MarketGate) and not gate.session.intraday:
+            self.clearing = gate.clearing
 
 
 class CommunityManager(Operator):
     """The community's own operator."""
 
     name = MANAGER
-
-    def clear(self, gate: Gate) -> Clearing:
-        return gate.market.plan([gate.inbox[name] for name in sorted(gate.inbox)], gate.horizon)
-
-
-class Procedure:
-    """What passes between members and operator at a gate. Here: whole offers, cleared at once."""
-
-    def __init__(self, model: Community) -> None:
-        self.model = model
-        self.operator: Any = self.appoint()
-
-    def appoint(self) -> Operator:
-        return CommunityManager(self.model)
-
-    def send(self, gate: Gate, member: Member, offer: Offer) -> None:
-        self.operator.receive(gate, member.name, offer)
-
-    def hold(self, gate: Gate) -> Generator[float, None, Clearing | None]:
-        """Yield the seconds to wait, close the gate, and return its clearing if anyone came."""
-        yield gate.closes - self.model.now
-        self.operator.close(gate)
-        return self.operator.clear(gate) if gate.inbox else None

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from markets.basics.digest import fields_digest
 from markets.basics.series import Array, constant
 
 
@@ -70,6 +71,10 @@ class Rates:
     netting: Literal["month", "year"] | None = None
     to_dso: frozenset[str] = frozenset()
     incentive: Incentive | None = None
+
+    @cached_property
+    def digest(self) -> bytes:
+        return fields_digest(self)
 
     @cached_property
     def gross_buy(self) -> Array:

@@ -5,7 +5,7 @@ import functools
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -151,11 +151,16 @@ class Schema(BaseModel):
 
 
 def alike(one: Any, other: Any) -> bool:
-    """Whether two pieces of validated data are equal, which `==` cannot tell of series."""
+    """Whether two pieces of data are equal, which `==` cannot tell of series."""
+    if one is other:
+        return True
+    if isinstance(one, Real) and isinstance(other, Real):
+        return bool(one == other)
     if type(one) is not type(other):
         return False
-    if isinstance(one, Schema):
-        return all(alike(getattr(one, key), getattr(other, key)) for key in type(one).model_fields)
+    if isinstance(one, Schema):  # The last fields are those that a run sets, and differ soonest.
+        keys = [*reversed(vars(one) | vars(other)), "__pydantic_private__"]
+        return all(alike(getattr(one, key, None), getattr(other, key, None)) for key in keys)
     if isinstance(one, Mapping):
         return one.keys() == other.keys() and all(alike(one[key], other[key]) for key in one)
     if isinstance(one, list | tuple):

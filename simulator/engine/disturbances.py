@@ -1,4 +1,4 @@
-"""The scenario's events: what befalls whom, and when."""
+"""The scenario's events: what happens to whom, and when."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from simulator.scenario.schema import events
 
 
 class Disturbances:
-    """Draws each day's events, and hands them to the agents that they befall."""
+    """Draws each day's events, and hands them to the agents that they concern."""
 
     def __init__(self, scenario: Scenario, members: Sequence[Member], cars: Sequence[Car]) -> None:
         self._members, self._cars, self._seed = members, cars, scenario.settings.seed
@@ -24,7 +24,7 @@ class Disturbances:
             for event in scenario.settings.events
         ]
 
-    def _befalling(
+    def _occurrences(
         self, kind: type, day: Horizon
     ) -> Iterator[tuple[Any, Member, int | None, float]]:
         """The day's events of one kind, each with its member, its device and its moment."""
@@ -48,15 +48,15 @@ class Disturbances:
 
     def change_membership(self, day: Horizon) -> None:
         for kind in (events.Joining, events.Departure):
-            for _, member, _, _ in self._befalling(kind, day):
+            for _, member, _, _ in self._occurrences(kind, day):
                 member.set_membership(kind is events.Joining, f"from {day.start:%Y-%m-%d}")
 
-    def late_senders(self, day: Horizon) -> set[Member]:
-        return {member for _, member, _, _ in self._befalling(events.MissedGate, day)}
+    def late_senders(self, day: Horizon) -> set[str]:
+        return {member.name for _, member, _, _ in self._occurrences(events.MissedGate, day)}
 
     def processes(self, day: Horizon) -> Iterator[Process]:
         for kind in (events.DeviceOutage, events.Islanding):
-            for event, member, device, moment in self._befalling(kind, day):
+            for event, member, device, moment in self._occurrences(kind, day):
                 yield member.outage(event.kind, device, moment, event.hours, day)
         early = self._hours(events.EarlyDeparture, day)
         late = self._hours(events.LateReturn, day)
@@ -66,5 +66,5 @@ class Disturbances:
                 yield car.drive(day, early.get(key, 0.0), late.get(key, 0.0))
 
     def _hours(self, kind: type, day: Horizon) -> dict[tuple[Member, int | None], float]:
-        befallen = self._befalling(kind, day)
-        return {(member, device): event.hours for event, member, device, _ in befallen}
+        occurring = self._occurrences(kind, day)
+        return {(member, device): event.hours for event, member, device, _ in occurring}

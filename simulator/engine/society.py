@@ -115,10 +115,10 @@ class Society:
     def learn(
         self, day: int, settlement: Settlement, choices: Sequence[Choice], netted: Array
     ) -> list[Lesson]:
-        """Members, who have their bills, take in a settled day."""
+        """Members, who have their bills, see a settled day and each other, and then step."""
         members, metered = self._members, settlement.metered
         for member, choice in zip(members, choices, strict=True):
-            member.conduct.last_choice = choice
+            member.conduct.close_day(day, metered.horizon, choice)
         if recalling := [row for row, m in enumerate(members) if m.conduct.days_recalled]:
             prices = self._prices(settlement, netted)
             for row in recalling:
@@ -128,11 +128,10 @@ class Society:
                 own = [metered.horizon.clock.copy(), *(values[row].copy() for values in series)]
                 member.conduct.recall(PastDay(day, *bill, choices[row], *own))
         self.look(day)
-        return [
-            Lesson(member.name, *note)
-            for member in members
-            for note in member.conduct.learn(member.gain, day, metered.horizon)
-        ]
+        for member in members:
+            if not member.removed:
+                member.step()
+        return [Lesson(member.name, *note) for member in members for note in member.conduct.lessons]
 
     def _prices(self, settlement: Settlement, netted: Array) -> _Prices:
         """Further energy finds a partner inside in the share that a pro rata match would give."""

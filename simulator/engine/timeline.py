@@ -1,4 +1,4 @@
-"""One community in SimPy: tomorrow's gate is held while today is delivered and settled."""
+"""One community in SimPy: tomorrow's gate is held while today is delivered."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +8,18 @@ import simpy
 
 from agents.community import Community, Process
 from agents.members.description import Description
+from agents.members.roles import make_members
+from agents.operators.dso import DSO
+from agents.operators.operator import CommunityManager
+from markets.basics.errors import ClearingError, OfferError
+from markets.kit.market import Market
+from markets.kit.protocols import Procedure
+from simulator.accounting.accounts import Accounts
+from simulator.accounting.capital import Capital
 from simulator.accounting.settlement import Settlement
-from simulator.engine.gates import Day, Gates, plans_by_row
-from simulator.engine.participants import Participants
-from simulator.results.recorder import SettledDay
-from simulator.results.social_tables import Lesson
+from simulator.engine.disturbances import Disturbances
+from simulator.engine.society import Society
+from simulator.engine.trading import Day, Trading
 from simulator.scenario import Scenario
 
 _INSTANT = 1e-3
@@ -20,54 +27,106 @@ _INSTANT = 1e-3
 
 
 class Timeline:
-    """Takes members through their days under one market. `twins` goes through each day first."""
+    """Makes a model's agents, and takes them through their days under its market."""
 
     def __init__(
-        self,
-        model: Community,
-        scenario: Scenario,
-        descriptions: Sequence[Description],
-        twins: "Timeline | None" = None,
+        self, model: Community, scenario: Scenario, descriptions: Sequence[Description]
     ) -> None:
-        self.model, self.twins = model, twins
-        self.who: Participants = Participants(
-            model, scenario, descriptions, twins.who if twins else None
-        )
-        self.gates: Gates = Gates(self.who, twins.gates if twins else None)
-        self.yesterday: SettledDay
+        self.model = model
+        self.members, self.cars = make_members(model, descriptions, scenario.settings.forecast)
+        on_feeder = model.market.procedure == Procedure.BIDS
+        self.dso = DSO(model) if on_feeder else None
+        self.operator = self.dso or CommunityManager(model)
+        if scenario.settings.network and not self.dso:
+            self.dso = DSO(model)
+        self._accounts = Accounts(len(self.members))
+        self._trading = Trading(self.operator, self.members, self._accounts)
+        self._take_terms(scenario)
+        self._disturbances.admit_members()
         self._today: simpy.Process | None = None
+        self._tomorrow: Day | Exception
+        """The day last cleared. A failure is kept until today is delivered and settled."""
+        self._before_gate: list[dict[str, Any]] = []
+        """The members as that gate opened. A resumed run holds it again from this."""
+
+    # A day
+
+    def _day(self, today: Day) -> Process:
+        env, horizon = self.model.env, today.horizon
+        yield from self.model.until(horizon.start.timestamp())
+        for member in self.members:
+            member.follow_plan(horizon)
+        for member_name, device, _ in self.society.installed(horizon):
+            self.model.note(member_name, "installed", device)
+        running = [env.process(process) for process in self._disturbances.processes(horizon)]
+        running.append(env.process(self._trading.intraday(today)))
+        if today.number + 1 < len(self.model.run.days):
+            yield env.process(self._day_ahead(today.number + 1, today))
+        yield env.all_of(running)
+        yield from self.model.until(horizon.time(horizon.slots).timestamp())
+        for member in self.members:
+            member.take_stock()
+        return today
+
+    def _day_ahead(self, number: int, today: Day | None = None) -> Process:
+        yield from self.model.until(self._opening(number))
+        horizon, members = self.model.run.day(number), self.members
+        if today:
+            for member in members:
+                member.take_stock()
+            self._accounts.expect(today.books, [member.delivery for member in members])
+        self._before_gate = [member.snapshot() for member in members]
+        try:
+            self.society.look(number - 1)
+            self._disturbances.change_membership(horizon)
+            for member in members:
+                member.consider_membership(number, horizon)
+            late = self._disturbances.late_senders(horizon)
+            self._tomorrow = yield from self._trading.day_ahead(number, horizon, late)
+        except (ClearingError, OfferError) as error:
+            self.note("clearing_failed", str(error))
+            self._tomorrow = type(error)(f"{horizon.start:%Y-%m-%d} cannot be cleared: {error}")
+
+    def settle(self, day: Day) -> Settlement:
+        """Bill a delivered day from its meters."""
+        deliveries = [member.delivery for member in self.members]
+        settlement = self._accounts.settle(
+            day.books, deliveries, self._capital.charges(day.horizon)
+        )
+        for row in np.flatnonzero(settlement.unserved_kwh):
+            unserved = f"{settlement.unserved_kwh[row]:.6g} kWh"
+            self.model.note(self.members[row].name, "unserved", unserved)
+        self.operator.income = settlement.income_of(self.operator.name)
+        return settlement
+
+    def note(self, event: str, detail: str) -> None:
+        """Log something that the operator does or finds."""
+        self.model.note(self.operator.name, event, detail)
+
+    def _opening(self, day: int) -> float:
+        return self._trading.gate_time(day, self.settings.gates.day_ahead.opens)
+
+    # The clock
 
     def open(self, first: int, snapshot: dict[str, Any] | None) -> None:
         """Hold the gate for the first day to be delivered, and take up a snapshot of its start."""
-        self._reopen(first, snapshot)
-        if snapshot:
-            self._take_up(first, snapshot)
-
-    def _reopen(self, number: int, snapshot: dict[str, Any] | None) -> None:
-        self.model.start_clock(self.gates.eve(number, self.who.settings.gates.day_ahead.opens))
+        self.model.start_clock(self._opening(first))
         if snapshot:
             self._restore(snapshot["before_gate"])
-            self.who.accounts.restore(snapshot["accounts"])
-        self._run_until(self.model.env.process(self.gates.day_ahead(number)))
-
-    def _take_up(self, number: int, snapshot: dict[str, Any]) -> None:
-        midnight = self.who.run.day(number).start.timestamp()
-        self._run_until(self.model.env.process(self.model.until(midnight)))
-        self._restore(snapshot["at_midnight"])
-        for car, saved in zip(self.who.cars, snapshot["cars"], strict=True):
-            car.restore(saved)
-        self.model.log.clear()
+            self._accounts.restore(snapshot["accounts"])
+        self._run_until(self.model.env.process(self._day_ahead(first)))
+        if snapshot:
+            midnight = self.model.run.day(first).start.timestamp()
+            self._run_until(self.model.env.process(self.model.until(midnight)))
+            self._restore(snapshot["at_midnight"])
+            for car, saved in zip(self.cars, snapshot["cars"], strict=True):
+                car.restore(saved)
+            self.model.log.clear()
 
     def hold_gate_again(self, number: int) -> None:
-        """Between two days: clear the coming one anew, for members who now offer otherwise.
-
-        Nothing that was settled depends on those offers. Only the leads follow from them.
-        """
-        snapshot, log = self.snapshot(), list(self.model.log)
-        self._reopen(number, snapshot)
-        for saved, member in zip(snapshot["at_midnight"], self.who.members, strict=True):
-            saved["lead"] = member.lead
-        self._take_up(number, snapshot)
+        """Between two days: clear the coming one anew, for members who now offer otherwise."""
+        log = list(self.model.log)
+        self.open(number, self.snapshot())
         self.model.log = log
 
     def pause_at(self, moment: float) -> None:
@@ -77,91 +136,70 @@ class Timeline:
             self._run_until(moment + _INSTANT)
         self.model.now = moment
 
-    def finish_day(self) -> SettledDay:
-        """Go on to midnight, and settle the day."""
-        self._run_until(self._under_way())
-        self._today = None
-        return self.yesterday
+    def finish_day(self) -> Day:
+        """Go on to midnight."""
+        day, self._today = self._run_until(self._under_way()), None
+        return day
 
     def _under_way(self) -> simpy.Process:
         if self._today is None:
-            if isinstance(self.gates.tomorrow, Exception):
-                raise self.gates.tomorrow
-            self._today = self.model.env.process(self._day(self.gates.tomorrow))
+            if isinstance(self._tomorrow, Exception):
+                raise self._tomorrow
+            self._today = self.model.env.process(self._day(self._tomorrow))
         return self._today
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "before_gate": self.gates.before_gate,
-            "at_midnight": [member.snapshot() for member in self.who.members],
-            "accounts": self.who.accounts.snapshot(),
-            "cars": [car.snapshot() for car in self.who.cars],
-        }
-
-    def _restore(self, snapshots: list[dict[str, Any]]) -> None:
-        for member, snapshot in zip(self.who.members, snapshots, strict=True):
-            member.restore(snapshot)
-        self.who.count_capital()
-
-    def _run_until(self, end: simpy.Process | float) -> None:
+    def _run_until(self, end: simpy.Process | float) -> Any:
         try:
-            self.model.env.run(end)
+            return self.model.env.run(end)
         except Exception as error:  # SimPy raises a copy, without the first traceback.
             raise _original(error) from None
 
-    def _day(self, today: Day) -> Process:
-        env, horizon = self.model.env, today.horizon
-        yield from self.model.until(horizon.start.timestamp())
-        plans = plans_by_row(today.books.bookings)
-        for row, member in enumerate(self.who.members):
-            member.begin_day(horizon, plans[row], today.before_gate[row], today.envelopes[row])
-        for member_name, device, _ in self.who.society.installed(horizon):
-            self.model.note(member_name, "installed", device)
-        running = [env.process(process) for process in self.who.disturbances.processes(horizon)]
-        if self.who.settings.gates.intraday:
-            running.append(env.process(self.gates.intraday(today)))
-        if today.number + 1 < len(self.who.run.days):
-            yield env.process(self.gates.day_ahead(today.number + 1, today))
-        yield env.all_of(running)
-        yield from self.model.until(horizon.time(horizon.slots).timestamp())
-        self.yesterday = self._settle(today)
+    # Changes and checkpoints
 
-    def _settle(self, day: Day) -> SettledDay:
-        members = self.who.members
-        for member in members:
-            member.take_stock()
-        deliveries, capital = [m.delivery for m in members], self.who.capital.charges(day.horizon)
-        settlement = self.who.accounts.settle(day.books, deliveries, capital)
-        for row in np.flatnonzero(settlement.unserved_kwh):
-            unserved = f"{settlement.unserved_kwh[row]:.6g} kWh"
-            self.model.note(members[row].name, "unserved", unserved)
-        operator = self.who.operator
-        operator.income = settlement.income_of(operator.name)
-        lessons = self._learn(day, settlement, self.twins.yesterday) if self.twins else []
-        society = self.who.society.summed_up(day.horizon, day.choices) if self.twins else None
-        feeder = None
-        if self.twins and self.who.dso and self.who.settings.network:
-            feeder = self.who.dso.measure(
-                day.horizon, settlement.metered.net_kw, day.books.set_kvar()
-            )
-        self.who.note("settled", f"{day.horizon.start:%Y-%m-%d}")
-        log, self.model.log = self.model.log, []
-        return SettledDay(
-            day.horizon, settlement, day.inside, day.gates, lessons, log, feeder, society
-        )
+    def take_on(
+        self, scenario: Scenario, market: Market, descriptions: Sequence[Description]
+    ) -> None:
+        """Go on under a changed scenario, which may come as a surprise to members."""
+        self.model.run, self.model.market, self.model.certain = scenario.run, market, False
+        named = {description.name: description for description in descriptions}
+        for member in self.members:
+            member.take_on(named[member.name], scenario.settings.forecast)
+        self._take_terms(scenario)
 
-    def _learn(self, day: Day, settlement: Settlement, alone: SettledDay) -> list[Lesson]:
-        for effort in (gate.clearing.effort for gate in alone.gates):
-            if effort.slack:
-                detail = f"{effort.status}; the twins' costs may be {effort.slack:.3g} too high"
-                self.who.note("baseline_unproven", detail)
-        gains = settlement.saving_over(alone.settlement.cost)
-        bills = np.c_[
-            settlement.cost, alone.settlement.cost, gains, settlement.metered.net_kw[:, -1]
-        ]
-        for member, bill in zip(self.who.members, bills.tolist(), strict=True):
-            member.take_bill(*bill)
-        return self.who.society.learn(day.number, settlement, day.choices, day.books.netted)
+    def _take_terms(self, scenario: Scenario) -> None:
+        settings = self.settings = scenario.settings
+        self.society = Society(scenario, self.members)
+        self._disturbances = Disturbances(scenario, self.members, self.cars)
+        self._accounts.take_terms(scenario, [member.assets for member in self.members])
+        self._count_capital()
+        controller = None
+        if self.dso and settings.network:
+            self.dso.watch(settings.network, self.members, None)
+            controller = self.dso if self.dso.controls else None
+        self._trading.take_terms(settings, self.model.market, controller)
+
+    def install(self, devices: Sequence[tuple[int, int]], first_slot: int) -> None:
+        """Let members own devices, each given by its member's row and its own number."""
+        for row, number in devices:
+            self.members[row].own({number: first_slot})
+        self._count_capital()
+
+    def _count_capital(self) -> None:
+        assets = [member.assets for member in self.members]
+        self._capital = Capital(assets, self.model.run, self.settings.discount_rate)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "before_gate": self._before_gate,
+            "at_midnight": [member.snapshot() for member in self.members],
+            "accounts": self._accounts.snapshot(),
+            "cars": [car.snapshot() for car in self.cars],
+        }
+
+    def _restore(self, snapshots: list[dict[str, Any]]) -> None:
+        for member, snapshot in zip(self.members, snapshots, strict=True):
+            member.restore(snapshot)
+        self._count_capital()
 
 
 def _original(error: BaseException) -> BaseException:

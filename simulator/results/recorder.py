@@ -58,8 +58,9 @@ class HeldGate(NamedTuple):
 class SettledDay:
     """All that a day leaves behind."""
 
-    horizon: Horizon
     settlement: Settlement
+    alone: Settlement
+    """The twins'."""
     inside: set[str]
     gates: Sequence[HeldGate]
     lessons: Sequence[Lesson]
@@ -105,8 +106,9 @@ class Recorder:
         kinds |= {f"standalone_{name}": kinds[name] for name in ("ledger", "bill_lines")}
         return {name: pa.schema(columns).empty_table() for name, columns in kinds.items()}
 
-    def record(self, settled: SettledDay, alone: Settlement) -> None:
-        horizon, settlement = settled.horizon, settled.settlement
+    def record(self, settled: SettledDay) -> None:
+        settlement, alone = settled.settlement, settled.alone
+        horizon = settlement.metered.horizon
         add, day, names, cost = self.pending.add, horizon.start.date(), self._names, settlement.cost
         bills = {
             "member": Coded(np.arange(len(names)), names),

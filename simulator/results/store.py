@@ -16,7 +16,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from simulator.accounting.settlement import Settlement
 from simulator.basics.errors import InputError
 from simulator.results import folder as files
 from simulator.results.columns import joined
@@ -124,7 +123,7 @@ def _sound_checkpoint(folder: Path) -> tuple[dict[str, Any] | None, str | None]:
     return None, damage
 
 
-class Run:
+class ResultStore:
     """The record of one run: its manifest, its rows and its checkpoints."""
 
     def __init__(self, scenario: Scenario, folder: Path | None, force: bool, resume: bool) -> None:
@@ -209,24 +208,22 @@ class Run:
         else:
             files.remove(folder / name for name in _CHECKPOINTS)
 
-    def add(
-        self, day: SettledDay, alone: Settlement, snapshot: Callable[[], dict[str, Any]]
-    ) -> None:
+    def add(self, day: SettledDay, snapshot: Callable[[], dict[str, Any]]) -> None:
         """Take a settled day. `snapshot` gives all that the run needs to go on after it."""
         with _uninterrupted():
             self.checkpoint = None  # If a step fails, yesterday's must not count today's rows.
-            self.recorder.record(day, alone)
+            self.recorder.record(day)
             self.manifest["days_done"] += 1
             self.checkpoint = snapshot() if self.folder else None
             waited = self.folder and monotonic() - self.saved_at > _SAVE_SECONDS
             if waited or self.recorder.pending.rows > _SAVE_ROWS:
                 self.save()
 
-    def note_change(self, moment: datetime, overrides: Mapping[str, Any]) -> None:
+    def note_change(self, moment: datetime, what: str, overrides: Mapping[str, Any]) -> None:
         manifest = self.manifest
         change = {"time": moment.isoformat(), "overrides": as_json(overrides)}
         manifest["changes"] = [*manifest.get("changes", []), change]
-        manifest["notes"].append(f"At {moment:%Y-%m-%d %H:%M}, {', '.join(overrides)} changed.")
+        manifest["notes"].append(f"At {moment:%Y-%m-%d %H:%M}, {what}.")
 
     def close(self, error: BaseException | None) -> None:
         """Write what is left, and say whether the run is complete."""

@@ -60,7 +60,7 @@ def test_what_members_see_of_everyone_takes_memory_in_proportion_to_their_number
         sellers = member("seller", generator(2, 0.1), count=count, behaviour="imitating")
         simulation = Simulation(scenario([sellers], slots=1))
         tracemalloc.start()
-        simulation._timeline.who.society.look(0)
+        simulation._run.timeline.society.look(0)
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         simulation.release()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from agents.operators.negotiation import NegotiatingManager
+from agents import CommunityManager
 from markets import Device, Offer
 from markets.designs.collective.coordinator import Coordinator
 from markets.designs.collective.negotiator import Enrolment, Negotiator
@@ -26,13 +26,13 @@ def objective(results):
 
 def test_the_manager_receives_no_cost_or_device_data(monkeypatch):
     messages = []
-    for kind, method in ((NegotiatingManager, "receive"), (Coordinator, "hear")):
+    for kind, method in ((CommunityManager, "receive"), (Coordinator, "hear")):
         original = getattr(kind, method)
         monkeypatch.setattr(
             kind, method, lambda *said, to=original: messages.append(said) or to(*said)
         )
     simulate(negotiated())
-    enrolments, answers = messages[:4], messages[4:]
+    enrolments, answers = messages[4:8], messages[8:]  # The twins' offers come first.
     for *_, enrolment, _ in enrolments:
         assert type(enrolment) is Enrolment and not enrolment.standing_kw.any()
     assert all(type(trades) is np.ndarray and trades.shape == (3, 12) for *_, trades in answers)

@@ -12,7 +12,7 @@ from markets.basics.series import Array
 from markets.basics.units import Units, typical
 from markets.designs.collective.acceleration import Anderson
 from markets.designs.collective.agreements import Agreements, ManagerModel
-from markets.designs.collective.negotiator import Enrolment, Signal
+from markets.designs.collective.negotiator import Enrolment, Signal, Terms
 from markets.kit.data.clearing import Table, as_table
 from markets.solvers import Solver
 
@@ -67,12 +67,8 @@ class Coordinator:
         model: ManagerModel,
         solver: Solver,
     ) -> None:
-        self._agreements, self._settings, self._model, self._solver = (
-            agreements,
-            settings,
-            model,
-            solver,
-        )
+        self._agreements, self._settings = agreements, settings
+        self._model, self._solver = model, solver
         self._data = agreements.parameters(
             horizon, np.sum([e.standing_kw for e in enrolments], axis=0)
         )
@@ -90,6 +86,7 @@ class Coordinator:
         self._capped, self._cap_prices = np.zeros((2, count, horizon.slots))
         kw = _STRIDE * typical(enrolment.largest_kw for enrolment in enrolments)
         self.units = Units(kw, float(max(abs(buy).mean(), abs(sell).mean())) or horizon.price)
+        self.terms = Terms(agreements.fee, self.relays, self.units)
         self._unit_rho = self.units.price / kw
         self._tolerance = settings.tolerance or 5e-6 * kw
         self.rho = settings.rho or (0.1 if settings.accelerated else 0.4) * self._unit_rho

@@ -22,8 +22,8 @@ from markets.kit.ancillary import ServingMarket
 from markets.kit.data.clearing import Charge, Clearing, Dispatch, Trades, Transfer
 from markets.kit.data.member_keys import MemberKeys
 from markets.kit.data.offer import Offer
-from markets.kit.market import Procedure
 from markets.kit.modelling.model import total_standing
+from markets.kit.protocols import Procedure
 from markets.kit.settlement import billing
 from markets.solvers import Effort
 
@@ -78,10 +78,10 @@ class Collective(Agreements, ServingMarket, kind="collective"):
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         if self.method == "central":
             return self._solve_centrally(list(self.enlisted(offers)), horizon)
-        negotiators = [Negotiator(offer, horizon, self) for offer in offers]
+        negotiators = [self.negotiator(offer, horizon) for offer in offers]
         coordinator = self.coordinator([each.enrolment for each in negotiators], horizon)
         for negotiator in negotiators:
-            negotiator.begin(self.fee, coordinator.relays, coordinator.units)
+            negotiator.begin(coordinator.terms)
         while not coordinator.finished:
             for member, negotiator in enumerate(negotiators):
                 coordinator.hear(member, negotiator.answer(coordinator.signal(member)))
@@ -104,6 +104,9 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         dispatch = Dispatch(horizon, offers, model.schedules(solution.x))
         clearing = self._settle(dispatch, inside, prices)
         return self.with_services(replace(clearing, effort=solution.effort))
+
+    def negotiator(self, offer: Offer, horizon: Horizon) -> Negotiator:
+        return Negotiator(offer, horizon, self)
 
     def coordinator(self, enrolments: Sequence[Enrolment], horizon: Horizon) -> Coordinator:
         model = self._manager_model(horizon)

@@ -31,6 +31,15 @@ class Enrolment(NamedTuple):
     """The most that may pass its meter, which gives the negotiation its scale."""
 
 
+class Terms(NamedTuple):
+    """What the manager announces before the first round."""
+
+    fee: float
+    relays: bool
+    """Whether a member may deal with the grid for another."""
+    units: Units
+
+
 class Signal(NamedTuple):
     """The manager's word to a member. Rows are for trade inside, grid import and grid export."""
 
@@ -58,11 +67,10 @@ class Negotiator:
         largest_kw = float(abs(offer.limits.clip(np.array(offer.power_range()))).max())
         self.enrolment = Enrolment(offer.neighbourhood, standing, needs_relays, largest_kw)
 
-    def begin(self, fee: float, relays: bool, units: Units) -> None:
-        """Take the terms that the manager announces."""
-        self._data = exchange.parameters([self._offer], self._horizon, fee, relays)
+    def begin(self, terms: Terms) -> None:
+        self._data = exchange.parameters([self._offer], self._horizon, terms.fee, terms.relays)
         model = self._model()
-        (block,), self._problem = model.pyomo.members, model.problem(units)
+        (block,), self._problem = model.pyomo.members, model.problem(terms.units)
         trades = block.inside, block.grid_import, block.grid_export
         self._columns = np.array([model.program.columns(trade) for trade in trades])
         self._prepared: Repeated | None = None

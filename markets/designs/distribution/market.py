@@ -1,6 +1,6 @@
 """The distribution market: microgrids bid, the DSO clears those bids, and bills follow."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -23,8 +23,8 @@ from markets.designs.distribution.strategy import Plan, Strategist
 from markets.devices import Schedule
 from markets.kit.data.clearing import Clearing, Dispatch, Payments, Trades, as_table
 from markets.kit.data.offer import Offer, units_of
-from markets.kit.market import Procedure
 from markets.kit.modelling.model import Model
+from markets.kit.protocols import Follow, Procedure
 from markets.kit.settlement import audit
 from markets.network.flow import PowerFlow
 from markets.network.grid import Grid
@@ -76,7 +76,7 @@ class Distribution(DistributionOptions, kind="distribution"):
 
     def beside(self, outsiders: Dispatch) -> Self:
         given, market = Outsiders.of(outsiders), copy(self)
-        kept = "models", "member_models", "alone", "power_flow"
+        kept = "workspace", "alone", "power_flow"
         vars(market).update(
             {name: getattr(self, name) for name in kept},
             lossless=replace(self.lossless, outsiders=given),
@@ -238,12 +238,7 @@ class Distribution(DistributionOptions, kind="distribution"):
                     return replace(found, x=other.x)
         return found
 
-    def clear_book(
-        self,
-        book: Book,
-        horizon: Horizon,
-        follow: Callable[[Offer, Array, Horizon], list[Schedule]],
-    ) -> Clearing:
+    def clear_book(self, book: Book, horizon: Horizon, follow: Follow) -> Clearing:
         """Clear offers and bids. A microgrid that cannot follow runs as near as it can."""
         sent, slots = list(book.bids), horizon.slots
         units = units_of([*book.offers, *book.bidders], horizon)

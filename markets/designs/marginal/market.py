@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
-from weakref import WeakKeyDictionary
+from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
 
 from markets.basics.accounts import POOL
-from markets.basics.errors import InfeasibleError
+from markets.basics.digest import digest
 from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, NonNegative, Whole
@@ -19,25 +17,16 @@ from markets.basics.tolerances import ACTIVE_TOL, SOLVER_TOL
 from markets.basics.units import Units, ratio
 from markets.designs.marginal import games, max_min
 from markets.designs.marginal.all_optima import fairest_optimum
-from markets.devices import Schedule
 from markets.kit.ancillary import ServingMarket
 from markets.kit.data.clearing import Charge, Clearing, Dispatch, Trades
 from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs
 from markets.kit.dispatch import welfare
 from markets.kit.dispatch.least_cost import LeastCost, Optimal
+from markets.kit.dispatch.look_ahead import FirstDay, priced_first_days
 from markets.kit.modelling.model import Model, Models
 from markets.kit.settlement import audit, billing, merit_order
-from markets.solvers import Effort, Solution
-
-
-class _Foreseen(NamedTuple):
-    """The first day of a plan that looked past midnight."""
-
-    offers: Sequence[Offer]
-    schedules: Sequence[Sequence[Schedule]]
-    price: Array
-    effort: Effort
+from markets.solvers import Solution
 
 
 def _without_losers(clearing: Clearing, alone: Array) -> Clearing:
@@ -86,25 +75,18 @@ class Marginal(ServingMarket, kind="marginal"):
     def sees_margins(self) -> bool:
         return self.search == "one_optimum"
 
-    @cached_property
-    def _foreseen(self) -> WeakKeyDictionary[Horizon, _Foreseen]:
-        return WeakKeyDictionary()
-
     def look_ahead(self, offers: Sequence[Offer], horizon: Horizon, today: Horizon) -> list[Offer]:
         """The day keeps the longer plan's prices. With its levels fixed, its own are not unique."""
         solves_again = self.hedges or self.search == "all_optima"
         if not horizon.later or not offers or solves_again:
             return super().look_ahead(offers, horizon, today)
-        try:
+        with self._naming_the_infeasible(offers, horizon):
             _, solution, dispatch, price = self._optimum(offers, horizon)
-        except InfeasibleError:
-            self.alone.clear(offers, horizon)
-            raise
-        span, pairs = slice(today.slots), list(zip(offers, dispatch.schedules, strict=True))
-        cut = [offer.until_midnight(plans, today.slots) for offer, plans in pairs]
-        schedules = [[plan.window(span) for plan in plans] for _, plans in pairs]
-        self._foreseen[today] = _Foreseen(cut, schedules, price[span], solution.effort)
-        return cut
+        slots, whole = digest(today), (solution.effort, len(offers), price[: today.slots])
+        return [
+            FirstDay(offer.until_midnight(plans, today.slots), slots, plans, *whole).handed_on()
+            for offer, plans in zip(offers, dispatch.schedules, strict=True)
+        ]
 
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
         return self._optimum(offers, horizon).dispatch
@@ -128,10 +110,11 @@ class Marginal(ServingMarket, kind="marginal"):
         return welfare.price(model, found, dispatch, self.fee)
 
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
-        alone, known = self.alone.clear(offers, horizon), self._foreseen.get(horizon)
-        if known and list(map(id, known.offers)) == list(map(id, offers)):
-            dispatch = Dispatch(horizon, self.enlisted(offers), known.schedules, known.effort)
-            price = known.price
+        alone = self.alone.clear(offers, horizon)
+        if known := priced_first_days(offers, horizon):
+            schedules = [first_day.schedules(horizon.slots) for first_day in known]
+            dispatch = Dispatch(horizon, self.enlisted(offers), schedules, known[0].effort)
+            price = cast(Array, known[0].price)
         else:
             model, solution, dispatch, price = self._optimum(offers, horizon)
         if self.sharing == "max_min":

@@ -63,7 +63,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
     @cached_property
     def alone(self) -> Alone:
         """The search starts from these plans, so their last digits must not depend on a solver."""
-        return Alone(self.solver.replace(name="auto"))
+        return Alone(self.solver.replace(name="auto"), self.workspace.own_plans)
 
     def objections(self, offers: Sequence[Offer], horizon: Horizon) -> Iterator[Fault]:
         for member, offer in enumerate(offers):

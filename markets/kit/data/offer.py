@@ -120,6 +120,8 @@ class Offer(Schema):
     """The part of the month's peak that it has paid for, alone or in the community."""
     foreseen_kw: SkipValidation[tuple[float, ...]] = internal(())
     """Under a month's peak, its net power in that month's slots of a longer plan, after today."""
+    longer_plan: SkipValidation[Any] = internal()
+    """With look-ahead, the `FirstDay` of the plan by which it was cut to today."""
     markup: SkipValidation[float] = internal(0.0)
     """The share by which it raises its asks where a market takes limit prices."""
     withheld: SkipValidation[float] = internal(0.0)

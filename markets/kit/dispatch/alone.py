@@ -1,20 +1,24 @@
 """Each member's least cost with the grid alone: the baseline of every market."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from itertools import starmap, zip_longest
+from operator import is_
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyomo.core as pyo
 
 from markets.basics.accounts import GRID
+from markets.basics.digest import digest
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block
 from markets.devices import Device, Schedule
 from markets.kit.data.clearing import Charge, Clearing, Dispatch
 from markets.kit.data.offer import Offer
+from markets.kit.dispatch.look_ahead import FirstDay
+from markets.kit.dispatch.own_plans import OwnPlan, OwnPlans
 from markets.kit.modelling.diagnosis import explain, over_connection
 from markets.kit.modelling.model import (
     Model,
@@ -28,14 +32,14 @@ from markets.kit.settlement.peaks import own_peak_bills, until_midnight
 from markets.solvers import Effort, Solver
 from markets.solvers.problem import relative_gap
 
+T = TypeVar("T")
 _NO_EFFORT = Effort()
 
 
-class _Solved(NamedTuple):
-    offer: Offer
-    """Kept, so that no other takes its id."""
-    schedules: list[Schedule]
-    effort: Effort
+class _Answer(NamedTuple):
+    offers: list[Offer]
+    slots: bytes
+    answer: Any
 
 
 def _define(model: Block) -> None:
@@ -57,43 +61,61 @@ def with_grid(dispatch: Dispatch) -> Clearing:
 class Alone:
     """Schedules members one at a time. Members of one shape share a model."""
 
-    def __init__(self, solver: Solver) -> None:
-        self._solver = solver
+    def __init__(self, solver: Solver, known: OwnPlans | None = None) -> None:
+        self._solver, self._known = solver, known or OwnPlans()
         self._models = Models(most=256)
-        self._known: WeakKeyDictionary[Horizon, dict[int, _Solved]] = WeakKeyDictionary()
-        self._last: Clearing | None = None
+        self._last: dict[str, _Answer] = {}
 
     def clear(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         """Every member alone. An offer is solved once, however often it is asked about."""
-        last = self._last
-        same_day = last is not None and last.dispatch.horizon is horizon
-        if last and same_day and list(map(id, offers)) == list(map(id, last.dispatch.offers)):
-            return last
-        solved = [self.solved(offer, horizon) for offer in offers]
-        clearing = with_grid(Dispatch(horizon, offers, [each.schedules for each in solved]))
-        effort = Effort.of_all(each.effort for each in solved if each.effort is not _NO_EFFORT)
+        return self._once(self._cleared, offers, horizon)
+
+    def look_ahead(self, offers: Sequence[Offer], horizon: Horizon, today: Horizon) -> list[Offer]:
+        """Offers cut to `today` by their own longer plans, whose starts they bring along."""
+        return list(self._once(self._cut, offers, horizon, today))
+
+    def _once(self, work: Callable[..., T], offers: Sequence[Offer], *horizons: Horizon) -> T:
+        """A shortcut for members who ask just what their twins have asked. It changes no result."""
+        last, slots = self._last.get(work.__name__), digest(*horizons)
+        if not (
+            last and last.slots == slots and all(starmap(is_, zip_longest(offers, last.offers)))
+        ):
+            last = self._last[work.__name__] = _Answer(list(offers), slots, work(offers, *horizons))
+        return last.answer
+
+    def _cleared(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
+        plans = self.plans(offers, horizon)
+        clearing = with_grid(Dispatch(horizon, offers, [plan.schedules for plan in plans]))
+        effort = Effort.of_all(plan.effort for plan in plans if plan.effort != _NO_EFFORT)
         gap = relative_gap(clearing.objective, clearing.objective - effort.slack)
         clearing.effort = clearing.dispatch.effort = replace(effort, gap=gap)
-        self._last = clearing
         return clearing
 
-    def solved(self, offer: Offer, horizon: Horizon) -> _Solved:
-        known = self._known.setdefault(horizon, {})
-        if id(offer) not in known:
-            known[id(offer)] = _Solved(offer, *self.schedule(offer, horizon))
-        return known[id(offer)]
+    def _cut(self, offers: Sequence[Offer], horizon: Horizon, today: Horizon) -> list[Offer]:
+        terms = self._terms(today)
+        return [
+            FirstDay(until_midnight(offer, plan.schedules, horizon), terms, *plan).handed_on()
+            for offer, plan in zip(offers, self.plans(offers, horizon), strict=True)
+        ]
 
-    def look_ahead(self, offer: Offer, horizon: Horizon, today: Horizon) -> Offer:
-        """An offer cut to `today` by its own longer plan, whose start is then known to be best."""
-        _, plans, effort = self.solved(offer, horizon)
-        cut = until_midnight(offer, plans, horizon)
-        first = [plan.window(slice(today.slots)) for plan in plans]
-        self._known.setdefault(today, {})[id(cut)] = _Solved(cut, first, effort)
-        return cut
+    def _terms(self, horizon: Horizon) -> bytes:
+        """All that a plan depends on, beside its offer. The community's peak is nobody's own."""
+        return digest(replace(horizon, peak_paid_kw=0.0), self._solver)
 
-    def carry_over(self, known: Horizon, same: Horizon) -> None:
-        """What is solved for some slots holds for a copy of them with another community's peak."""
-        self._known[same] = self._known.setdefault(known, {})
+    def plans(self, offers: Sequence[Offer], horizon: Horizon) -> list[OwnPlan]:
+        """Each offer's best schedules: those that it brings, known ones, or else new ones."""
+        terms, problems = self._terms(horizon), {}
+        plans = [_brought(offer, terms, horizon.slots) for offer in offers]
+        for row, offer in enumerate(offers):
+            if offer.flexible and not plans[row]:
+                problems[row] = digest(terms, offer.replace(longer_plan=None))
+                plans[row] = self._known.find(offer.name, problems[row])
+        unknown = [row for row, plan in enumerate(plans) if not plan]
+        for row in unknown:
+            plans[row] = plan = OwnPlan(*self.schedule(offers[row], horizon))
+            if row in problems:
+                self._known.add(offers[row].name, problems[row], plan)
+        return cast(list[OwnPlan], plans)
 
     def is_feasible(self, offer: Offer, horizon: Horizon) -> bool:
         """Whether it has any schedule. That is far quicker to find than the best."""
@@ -127,6 +149,14 @@ class Alone:
         except InfeasibleError:
             raise InfeasibleError(explain(model, self._solver)) from None
         return model.schedules(solution.x)[0], solution.effort
+
+
+def _brought(offer: Offer, terms: bytes, slots: int) -> OwnPlan | None:
+    """The start of the member's own longer plan, which is also the best for today."""
+    first_day = offer.longer_plan
+    if first_day and not first_day.planned_together and first_day.holds_for(offer, terms):
+        return OwnPlan(first_day.schedules(slots), first_day.effort)
+    return None
 
 
 def _as_alone(offer: Offer, horizon: Horizon) -> Offer:

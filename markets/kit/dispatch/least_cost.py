@@ -121,9 +121,10 @@ class LeastCost:
         if (tempted := self._tempted()).sum() <= MOST_FOR_EXACT:
             return None
         horizon, tariffs = self._horizon, self._tariffs
+        flexible = [self._offers[row] for row in self._rows]
         feasible = [
-            sum(plan.power for plan in alone.solved(offer, horizon).schedules) - offer.standing
-            for offer in (self._offers[row] for row in self._rows)
+            sum(schedule.power for schedule in plan.schedules) - offer.standing
+            for offer, plan in zip(flexible, alone.plans(flexible, horizon), strict=True)
         ]
         given = np.array(
             [np.zeros(horizon.slots) + given_kw(o, horizon.hours) for o in self._offers]

@@ -1,0 +1,179 @@
+"""A member's devices behind its meter: what it owns, their state, and what they really do."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import astuple
+from math import ceil
+from typing import Any, NamedTuple
+
+import mesa
+
+from agents.community import Community, Process
+from agents.delivery import rest_of_day
+from agents.delivery.delivery import Delivery, Outage
+from agents.gates.market import Plan
+from agents.members.description import Description
+from markets.basics.horizon import Horizon
+from markets.basics.tolerances import SOLVER_TOL
+from markets.devices import Schedule
+from markets.kit.data.offer import Limits, Offer
+from markets.kit.data.tariffs import own_peak_terms
+from markets.kit.settlement.peaks import highest_import
+
+
+class _RealDay(NamedTuple):
+    basis: tuple
+    """The slots, the state and the outages from which it was made."""
+    offer: Offer
+
+
+class Site(mesa.Agent):
+    """The physical side of a member. It follows plans, and decides nothing."""
+
+    model: Community
+    assets: Offer
+    """Its true devices and its keys, over the whole run."""
+    absorbs: bool
+
+    def __init__(self, model: Community, description: Description) -> None:
+        super().__init__(model)
+        self.name = description.name
+        self.device_names = description.device_names
+        self.adopted: dict[int, int] = {}
+        """The first slot of each device that it has adopted, by that device's number."""
+        self.state: list[dict[str, Any]] = [{} for _ in description.devices]
+        """Its devices' state at the next midnight: expected until then, and then real."""
+        self.outages: list[Outage] = []
+        self.delivery: Delivery
+        self._expected_end: Sequence[Schedule] = ()
+        self._delivers = False
+        self._real: _RealDay | None = None
+        self._expected: Offer | None = None
+
+    def own(self, adopted: dict[int, int]) -> None:
+        """Have the devices of these numbers, each from a slot on."""
+        self.adopted = self.adopted | adopted
+        devices = list(self.assets.devices)
+        for number, first_slot in adopted.items():
+            devices[number] = devices[number].replace(owned_from=first_slot)
+        self.assets = self.assets.replace(devices=tuple(devices))
+
+    # What can be read
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Those that the scenario gives it."""
+        return self.assets.attributes
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """Where it lies, in km."""
+        return self.assets.position
+
+    @property
+    def stored_kwh(self) -> float:
+        """What all its devices held at the end of that slot."""
+        return sum(self.stored_by_device())
+
+    def stored_by_device(self) -> list[float]:
+        if records := self._records():
+            return [0.0 if r.stored is None else float(r.stored[-1]) for r in records]
+        if self._delivers:
+            return [device.start_kwh for device in self.delivery.truth.devices]
+        pairs = zip(self.assets.as_owned(self.model.run).devices, self.state, strict=True)
+        return [device.replace(**state).start_kwh for device, state in pairs]
+
+    def _records(self) -> Sequence[Schedule]:
+        """Today's, up to now. They come from a copy, so that looking changes nothing."""
+        if not self._delivers:
+            return []
+        delivery = copy(self.delivery)
+        delivery.deliver(int(self.model.slot) - delivery.horizon.first)
+        return delivery.done
+
+    # What is still to come
+
+    def _basis(self, horizon: Horizon) -> tuple:
+        self.outages = [outage for outage in self.outages if outage.stop > horizon.first]
+        return horizon.first, horizon.slots, self.state, list(self.outages)
+
+    def _real_day(self, horizon: Horizon) -> Offer:
+        """Its devices on a day, from `state`, under the outages known so far."""
+        basis = self._basis(horizon)
+        if self._real is None or self._real.basis != basis:
+            offer = self.assets.as_owned(horizon).on(horizon)
+            if any(self.state):
+                pairs = zip(offer.devices, self.state, strict=True)
+                offer = offer.replace(devices=tuple([d.replace(**s) if s else d for d, s in pairs]))
+            for outage in self.outages:
+                offer = outage.applied_to(offer, horizon.first)
+            self._real, self._expected = _RealDay(basis, offer), None
+        return self._real.offer
+
+    def _real_rest(self, horizon: Horizon) -> Offer:
+        """Its devices in the rest of the day and beyond, with the peak that it has paid for."""
+        delivery, run = self.delivery, self.model.run
+        counts = own_peak_terms(self.assets.rates, run).counts(delivery.horizon)
+        paid_kw = float(highest_import(delivery.metered_kw, counts[: delivery.slot]))
+        rest = rest_of_day.remaining(delivery)
+        if horizon.later:
+            whole = self._real_day(run.looking_ahead(delivery.horizon))
+            rest = rest_of_day.lengthened(rest, whole, delivery, horizon)
+        elif horizon.look_ahead and horizon.first + horizon.slots < run.slots:
+            rest = rest_of_day.ending_as(rest, self._expected_end, horizon.slots)
+        return rest.replace(peak_paid_kw=paid_kw)
+
+    # Delivery
+
+    def begin_day(
+        self, horizon: Horizon, plan: Plan, at_gate: dict[str, Any], envelope: Limits | None
+    ) -> None:
+        """Start to follow a plan. `at_gate` is its snapshot from when it made the offer."""
+        news = len(self.outages) > len(at_gate["outages"])
+        truth = self._real_day(horizon)
+        self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope)
+        self._delivers = True
+        self.delivery.disturbed = news or _differ(
+            self.state, at_gate["state"], SOLVER_TOL * truth.size_kw
+        )
+
+    def deliver(self) -> None:
+        """Deliver every slot that has ended."""
+        until = int(self.model.slot) - self.delivery.horizon.first
+        self.delivery.deliver(until)
+
+    def take_stock(self) -> None:
+        """Deliver up to now, and work out the state at midnight."""
+        self.deliver()
+        self._expected_end = self.delivery.last_records()
+        pairs = zip(self.delivery.truth.devices, self._expected_end, strict=True)
+        self.state = [device.state(record) for device, record in pairs]
+
+    def outage(
+        self, event: str, device: int | None, start: float, hours: float, day: Horizon
+    ) -> Process:
+        """Lose a device, or with None the connection, for every slot that the outage touches."""
+        model, end = self.model, start + 3600 * hours
+        if start >= day.time(day.slots).timestamp() or end <= day.start.timestamp():
+            return
+        yield from model.until(start)
+        what = "" if device is None else f"{self.device_names[device]} "
+        model.note(self.name, event, f"{what}for {hours:g} h")
+        stop = ceil(round((end - model.began) / (3600 * day.hours), 6))
+        outage = Outage(device, int(model.slot), stop)
+        self.deliver()
+        self.outages.append(outage)
+        self.delivery.apply_outage(outage)
+
+    def _condition(self) -> dict[str, Any]:
+        return {"state": self.state, "outages": [astuple(outage) for outage in self.outages]}
+
+
+def _differ(states: list[dict[str, Any]], others: list[dict[str, Any]], tolerance: float) -> bool:
+    for state, other in zip(states, others, strict=True):
+        for key, value in state.items():
+            was = other.get(key)
+            numbers = isinstance(value, float) and isinstance(was, float)
+            if abs(value - was) > tolerance if numbers else value != was:
+                return True
+    return False

@@ -1,0 +1,102 @@
+"""A community beside its baseline: what its members gain, and what is observed of each day."""
+
+from typing import Any
+
+import numpy as np
+
+from markets.basics.series import Array
+from markets.kit.market import Market
+from simulator.accounting.settlement import Settlement
+from simulator.accounting.side_payments import side_payments
+from simulator.engine.baseline import Baseline
+from simulator.engine.timeline import Timeline
+from simulator.engine.trading import Day
+from simulator.results.recorder import SettledDay
+from simulator.scenario import Scenario
+
+
+class Run:
+    """The baseline goes through each day first."""
+
+    def __init__(self, timeline: Timeline, baseline: Baseline) -> None:
+        self.timeline, self.baseline = timeline, baseline
+        baseline.share_work_with(timeline)
+        self._leads = np.zeros(len(timeline.members))
+        """By how much each member's plans have cost less than its twin's, after side payments."""
+        self._adopted_until = 0
+
+    def open(self, day: int, checkpoint: dict[str, Any] | None) -> None:
+        """Hold the gate of the first day to be delivered."""
+        if checkpoint:
+            self._leads = np.array(checkpoint["leads"])
+        else:
+            self._let_members_adopt(day)
+        self.baseline.open(day, checkpoint and checkpoint["twins"])
+        self.timeline.open(day, checkpoint and checkpoint["members"])
+
+    def pause_at(self, day: int, moment: float) -> None:
+        self._let_members_adopt(day + 1)
+        self.baseline.pause_at(moment)
+        self.timeline.pause_at(moment)
+
+    def finish_day(self, number: int) -> SettledDay:
+        """Deliver and bill a day, let members learn from it, and let the DSO measure it."""
+        timeline, society = self.timeline, self.timeline.society
+        self._let_members_adopt(number + 1)
+        twins_day = self.baseline.finish_day()
+        alone = self.baseline.settle(twins_day)
+        day = timeline.finish_day()
+        self._share_gains(day, twins_day.planned_cost)
+        settlement = timeline.settle(day)
+        self._note_unproven(twins_day)
+        self._hand_out_bills(settlement, alone)
+        lessons = society.learn(number, settlement, day.choices, day.books.netted)
+        feeder = None
+        if timeline.dso and timeline.settings.network:
+            net_kw = settlement.metered.net_kw
+            feeder = timeline.dso.measure(day.horizon, net_kw, day.books.set_kvar())
+        timeline.note("settled", f"{day.horizon.start:%Y-%m-%d}")
+        log, timeline.model.log = timeline.model.log, []
+        social = society.summed_up(day.horizon, day.choices)
+        return SettledDay(settlement, alone, day.inside, day.gates, lessons, log, feeder, social)
+
+    def _let_members_adopt(self, day: int) -> None:
+        """Before anyone makes an offer for a day. What a member installs, its twin gets too."""
+        days = self.timeline.model.run.days
+        if self._adopted_until <= day < len(days):
+            self._adopted_until = day + 1
+            if chosen := self.timeline.society.adopt(day):
+                self.timeline.install(chosen, days[day].start)
+                self.baseline.install(chosen, days[day].start)
+
+    def _share_gains(self, day: Day, twins_cost: Array) -> None:
+        """Only a truthful offer shows what a day will cost, so only those plans count."""
+        if day.market.nets and not day.market.hedges:
+            self._leads = self._leads + (twins_cost - day.planned_cost) * day.truthful
+            day.books.side_payments = side_payments(self._leads, day.books, day.market)
+            self._leads -= day.books.side_payments
+
+    def _note_unproven(self, twins_day: Day) -> None:
+        for effort in (gate.clearing.effort for gate in twins_day.gates):
+            if effort.slack:
+                detail = f"{effort.status}; the twins' costs may be {effort.slack:.3g} too high"
+                self.timeline.note("baseline_unproven", detail)
+
+    def _hand_out_bills(self, settlement: Settlement, alone: Settlement) -> None:
+        gains, last_kw = settlement.saving_over(alone.cost), settlement.metered.net_kw[:, -1]
+        bills = np.c_[settlement.cost, alone.cost, gains, last_kw].tolist()
+        for member, bill in zip(self.timeline.members, bills, strict=True):
+            member.take_bill(*bill)
+
+    def change(self, scenario: Scenario, market: Market) -> None:
+        self.baseline.change(scenario, market)
+        self.timeline.take_on(scenario, market, scenario.members)
+        self.baseline.share_work_with(self.timeline)
+
+    def checkpoint(self) -> dict[str, Any]:
+        members, twins = self.timeline.snapshot(), self.baseline.snapshot()
+        return {"members": members, "twins": twins, "leads": self._leads.tolist()}
+
+    def release(self) -> None:
+        self.timeline.model.release()
+        self.baseline.model.release()
