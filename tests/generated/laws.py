@@ -321,6 +321,21 @@ def length_does_not_matter(seed, lengths=(1, 7, 31, 32)):
     assert savings[1:] == [approx(savings[0], abs=0.05)] * (len(lengths) - 1)
 
 
+def removal_is_leaving(seed):
+    """For a member without behaviours or events of membership, which could bring it back."""
+    data = invented(seed) | {"appraisal": False}
+    name = data["members"][0]["name"]
+    data["members"][0].pop("behaviour", None)
+    events = [event for event in data.get("events", []) if event["type"] not in ("join", "leave")]
+    simulation = simulator.Simulation(data | {"events": events})
+    simulation.members[name].remove()
+    while simulation.running:
+        simulation.step()
+    leaves = {"type": "leave", "member": name, "at": data["time"]["start"][:10]}
+    left = simulate(data | {"events": [*events, leaves]})
+    assert _costs(simulation.results()) == approx(_costs(left), abs=_tolerance(data))
+
+
 LAWS = (
     a_second_biller_agrees,
     alone_is_alone,

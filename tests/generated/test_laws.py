@@ -41,3 +41,9 @@ def test_a_lone_peer_with_a_short_look_ahead_pays_what_its_twin_does():
 @pytest.mark.parametrize("seed", range(20_000, 20_008))
 def test_a_day_that_repeats_saves_the_same_in_a_year_however_long_the_run(seed):
     laws.length_does_not_matter(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", QUICK[:12])
+def test_a_member_that_is_removed_pays_what_a_leaver_does(seed):
+    laws.removal_is_leaving(seed)
