@@ -9,7 +9,6 @@ from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL, without_dust
 from markets.basics.units import parts, ratio
 from markets.kit.data.clearing import Trades
-from markets.kit.data.tariffs import common_peak_terms
 from markets.kit.settlement import billing, peaks
 from simulator.accounting.books import Booking, Books
 
@@ -82,13 +81,9 @@ def _agreed_peak(books: Books, paid_kw: float) -> SharedPeak:
         pooled, dispatch = books.pooled[booking.rows], booking.clearing.dispatch
         cleared = _cleared_peak(booking, pooled)
         if books.horizon.peak and pooled.any():
-            net_kw = dispatch.net_kw * pooled[:, None]
-            counts = common_peak_terms(dispatch.horizon).counts(dispatch.horizon)
-            added = (
-                peaks.highest_import(net_kw.sum(axis=0), counts) - paid_kw - agreed.rise_kw.sum()
-            )
-            drawn = peaks.imports_at_peak(net_kw, counts)
-            cleared = _raised(cleared, max(added, 0.0), drawn, 1.0 * pooled)
+            so_far_kw = paid_kw + agreed.rise_kw.sum()
+            peak = peaks.PooledPeak(dispatch.net_kw, pooled, dispatch.horizon, so_far_kw)
+            cleared = _raised(cleared, peak.rise_kw, peak.drawn_kw, 1.0 * pooled)
         agreed.rise_kw[booking.rows] += cleared.rise_kw
         agreed.payments[booking.rows] += cleared.payments
     return agreed
@@ -105,12 +100,7 @@ def share_peak(
     agreed = _agreed_peak(books, float(paid_kw @ pooled))
     if not (horizon.peak and pooled.any()):
         return agreed
-    net_kw, counts = net_kw * pooled[:, None], common_peak_terms(horizon).counts(horizon)
-    rise = max(peaks.highest_import(net_kw.sum(axis=0), counts) - paid_kw @ pooled, 0.0)
-    deviation = allocation.deviation_kwh[:, peaks.at_peak(net_kw, counts)]
-    overdrawn = np.maximum(-deviation, 0).sum(axis=1) * pooled
-    drawn = peaks.imports_at_peak(net_kw, counts)
-    shared = _raised(agreed, rise, overdrawn, drawn)
-    if not horizon.monthly_peak:
-        return shared
-    return shared._replace(rise_kw=peaks.within_own_peaks(shared.rise_kw, paid_kw, own_kw, drawn))
+    peak = peaks.PooledPeak(net_kw, pooled, horizon, float(paid_kw @ pooled))
+    overdrawn = np.maximum(-allocation.deviation_kwh[:, peak.slots], 0).sum(axis=1) * pooled
+    shared = _raised(agreed, peak.rise_kw, overdrawn, peak.drawn_kw)
+    return shared._replace(rise_kw=peak.capped(shared.rise_kw, paid_kw, own_kw))

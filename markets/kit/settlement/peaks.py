@@ -26,21 +26,36 @@ def at_peak(net_kw: Array, counts: Array) -> Array:
     return counts & (imported >= highest - PEAK_TOL * max(highest, abs(net_kw).max()))
 
 
-def imports_at_peak(net_kw: Array, counts: Array) -> Array:
-    """Each member's mean import in those slots."""
-    slots = at_peak(net_kw, counts)
-    return np.maximum(-net_kw[:, slots], 0).sum(axis=1) / max(slots.sum(), 1)
+class PooledPeak:
+    """The highest net import of the members who share the community's peak.
 
-
-def within_own_peaks(shares_kw: Array, paid_kw: Array, own_kw: Array, drawn_kw: Array) -> Array:
-    """Shares of a month's peak, so that nobody pays for more than its own highest import.
-
-    Members take their kW along when they leave, so they must hold none that they never drew.
-    The excess falls on those who have not paid for what they draw at the peak, `drawn_kw`.
+    `net_kw` is by member and slot, `pooled` marks those members, and `paid_kw` is the part of
+    their peak that is paid for already.
     """
-    kept = np.minimum(shares_kw, np.maximum(own_kw - paid_kw, 0))
-    unpaid = np.maximum(drawn_kw - paid_kw - kept, 0)
-    return kept + (shares_kw - kept).sum() * parts(unpaid, parts(shares_kw))
+
+    def __init__(self, net_kw: Array, pooled: Array, horizon: Horizon, paid_kw: float) -> None:
+        net_kw, self._monthly = net_kw * pooled[:, None], horizon.monthly_peak
+        self.counts = common_peak_terms(horizon).counts(horizon)
+        """By slot, whether it lies in the peak's window."""
+        self.rise_kw = max(float(highest_import(net_kw.sum(axis=0), self.counts)) - paid_kw, 0.0)
+        """What is not yet paid for."""
+        self.slots = at_peak(net_kw, self.counts)
+        """By slot, whether it is one of the peak."""
+        self.drawn_kw = np.maximum(-net_kw[:, self.slots], 0).sum(axis=1) / max(self.slots.sum(), 1)
+        """Each member's mean import in those slots."""
+
+    def capped(self, shares_kw: Array, paid_kw: Array, own_kw: Array) -> Array:
+        """Shares of the rise, so that in a month nobody pays for more than its own highest import.
+
+        Members take their kW along when they leave, so they must hold none that they never drew.
+        The excess falls on those who have not paid for what they draw at the peak. `paid_kw` and
+        `own_kw` are what each has paid for, and its own peak, in the month.
+        """
+        if not self._monthly:
+            return shares_kw
+        kept = np.minimum(shares_kw, np.maximum(own_kw - paid_kw, 0))
+        unpaid = np.maximum(self.drawn_kw - paid_kw - kept, 0)
+        return kept + (shares_kw - kept).sum() * parts(unpaid, parts(shares_kw))
 
 
 def until_midnight(offer: Offer, plans: Sequence[Schedule], longer: Horizon) -> Offer:
@@ -80,19 +95,12 @@ def pooled_prices(dispatch: Dispatch) -> Array:
 def pooled_kw(dispatch: Dispatch) -> Array:
     """Each member's part of the rise of the community's peak, by its import at that peak."""
     horizon, pooled = dispatch.horizon, ~dispatch.tariffs.own_meter
-    shares = np.zeros(len(pooled))
     if not (horizon.peak and pooled.any()):
-        return shares
-    net_kw, counts = dispatch.net_kw[pooled], common_peak_terms(horizon).counts(horizon)
-    rise = max(highest_import(net_kw.sum(axis=0), counts) - horizon.peak_paid_kw, 0.0)
-    drawn = imports_at_peak(net_kw, counts)
-    shares[pooled] = rise * parts(drawn)
-    if horizon.monthly_peak:
-        paid = np.array([offer.peak_share_kw for offer in dispatch.offers])[pooled]
-        earlier = np.array([offer.peak_paid_kw for offer in dispatch.offers])[pooled]
-        own = np.maximum(earlier, highest_import(net_kw, counts))
-        shares[pooled] = within_own_peaks(shares[pooled], paid, own, drawn)
-    return shares
+        return np.zeros(len(pooled))
+    peak = PooledPeak(dispatch.net_kw, pooled, horizon, horizon.peak_paid_kw)
+    paid, earlier = np.array([(o.peak_share_kw, o.peak_paid_kw) for o in dispatch.offers]).T
+    own = np.maximum(earlier, highest_import(dispatch.net_kw, peak.counts))
+    return peak.capped(peak.rise_kw * parts(peak.drawn_kw), paid, own)
 
 
 def peak_bill(dispatch: Dispatch) -> float:
