@@ -16,13 +16,14 @@ from markets.basics.tolerances import COST_TOL, ROUNDING, first_best
 from markets.basics.units import Units
 from markets.designs.distribution import bids, bills, diagnosis, losses, tables
 from markets.designs.distribution.bids import Bid
-from markets.designs.distribution.network import FeederModel, peak_price, price_band
+from markets.designs.distribution.network import FeederModel, price_band
 from markets.designs.distribution.options import DistributionOptions, Islanding
 from markets.designs.distribution.outsiders import Outsiders, drawn_kvar
 from markets.designs.distribution.strategy import Plan, Strategist
 from markets.devices import Schedule
 from markets.kit.data.clearing import Clearing, Dispatch, Payments, Trades, as_table
 from markets.kit.data.offer import Offer, units_of
+from markets.kit.dispatch.welfare import peak_price
 from markets.kit.market import Procedure
 from markets.kit.modelling.model import Model
 from markets.kit.settlement import audit

@@ -16,7 +16,7 @@ from markets.designs.distribution import branch_flow
 from markets.designs.distribution.bids import Bid, open_bid
 from markets.designs.distribution.outsiders import Outsiders
 from markets.kit.data.offer import Offer
-from markets.kit.dispatch.welfare import scarcity_band
+from markets.kit.dispatch.welfare import peak_band
 from markets.kit.modelling.model import (
     Model,
     Models,
@@ -25,7 +25,7 @@ from markets.kit.modelling.model import (
     tariff_parameters,
 )
 from markets.network.tree import Tree
-from markets.solvers import PriceBand, Solution, never_both, resting
+from markets.solvers import PriceBand, never_both, resting
 
 
 class Substation(Schema):
@@ -85,15 +85,8 @@ def largest_exchange(offer: Offer) -> float:
 def price_band(model: Model) -> PriceBand:
     """Ties in the peak's price are broken first. A bus's then keeps between the tariff's two."""
     buses = model.band([model.pyomo.real_balance], model.horizon.sell, model.horizon.buy)
-    scarcity = scarcity_band(model)
+    scarcity = peak_band(model)
     return scarcity._replace(then=buses) if scarcity else buses
-
-
-def peak_price(model: Model, solution: Solution) -> Array:
-    """By slot, what a further kWh of the members' net import adds to their peak charge."""
-    if not hasattr(model.pyomo, "below_peak"):
-        return np.zeros(model.horizon.slots)
-    return np.maximum(model.price(solution, model.pyomo.below_peak), 0)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL
 from markets.basics.units import Units
 from markets.kit.data.clearing import Clearing, Dispatch
-from markets.kit.dispatch import welfare
+from markets.kit.dispatch.welfare import Pool
 from markets.kit.modelling.model import Model
 from markets.kit.settlement import billing, peaks
 from markets.solvers import Problem, Program, Solution, Solver, measured
@@ -45,7 +45,7 @@ def fairest_optimum(
     problem = model.problem(clearing.dispatch.units)
     if solution.bound > -np.inf:
         problem = problem.settled(solution.x)
-    scaled = Scaled(problem)
+    scaled, pool = Scaled(problem), Pool(clearing.dispatch.tariffs, horizon, fee)
     for _ in range(_ROUNDS):
         started = clearing
         for move in (_move_schedules, _move_prices):
@@ -54,7 +54,7 @@ def fairest_optimum(
             except ClearingError:
                 continue
             dispatch = Dispatch(horizon, offers, model.schedules(moved.x, offers))
-            other = share(dispatch, welfare.price(model, moved, dispatch, fee), alone)
+            other = share(dispatch, pool.price(model, moved, dispatch), alone)
             if not problem.overlapping(moved.x).any() and _fairer(other, clearing, alone):
                 clearing, solution = other, moved
         if clearing is started:

@@ -16,7 +16,7 @@ from markets.basics.randomness import draws
 from markets.basics.schema import Fault, NonNegative, Whole
 from markets.basics.series import Array
 from markets.basics.tolerances import ACTIVE_TOL, SOLVER_TOL
-from markets.basics.units import Units, ratio
+from markets.basics.units import Units, parts
 from markets.designs.marginal import games, max_min
 from markets.designs.marginal.all_optima import fairest_optimum
 from markets.devices import Schedule
@@ -26,9 +26,9 @@ from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs
 from markets.kit.dispatch import welfare
 from markets.kit.dispatch.least_cost import LeastCost, Optimal
-from markets.kit.modelling.model import Model, Models
-from markets.kit.settlement import audit, billing, merit_order
-from markets.solvers import Effort, Solution
+from markets.kit.modelling.model import Models
+from markets.kit.settlement import audit, billing
+from markets.solvers import Effort
 
 
 class _Foreseen(NamedTuple):
@@ -38,12 +38,6 @@ class _Foreseen(NamedTuple):
     schedules: Sequence[Sequence[Schedule]]
     price: Array
     effort: Effort
-
-
-def _without_losers(clearing: Clearing, alone: Array) -> Clearing:
-    payments = max_min.side_payments(alone - clearing.cost, clearing.dispatch.units.money)
-    clearing.charges.append(Charge("side_payment", POOL, payments))
-    return clearing
 
 
 class Marginal(ServingMarket, kind="marginal"):
@@ -118,14 +112,11 @@ class Marginal(ServingMarket, kind="marginal"):
             alone = self.alone.clear(offers, horizon)
             if solution.objective > alone.objective:
                 dispatch = replace(alone.dispatch, effort=solution.effort)
-                price = self._price_of(dispatch, model, solution, price)
+                price = self._pool(dispatch).repriced(model, solution, dispatch, price)
         return Optimal(model, solution, dispatch, price)
 
-    def _price_of(self, dispatch: Dispatch, model: Model, found: Solution, price: Array) -> Array:
-        """For other schedules than those found."""
-        if dispatch.tariffs.mixed:
-            return merit_order.nearest_price(dispatch, price, self.fee)
-        return welfare.price(model, found, dispatch, self.fee)
+    def _pool(self, dispatch: Dispatch) -> welfare.Pool:
+        return welfare.pool_of(dispatch.tariffs, dispatch.horizon, self.fee)
 
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         alone, known = self.alone.clear(offers, horizon), self._foreseen.get(horizon)
@@ -142,7 +133,7 @@ class Marginal(ServingMarket, kind="marginal"):
             clearing = fairest_optimum(
                 clearing, model, solution, alone.cost, self.fee, self.solver, self._max_min
             )
-        clearing = self._play(clearing, alone.cost)
+        clearing = self._allocate_surplus(clearing, alone.cost)
         return self.with_services(replace(clearing, effort=dispatch.effort))
 
     def _problem(self, offers: Sequence[Offer], horizon: Horizon, models: Models) -> LeastCost:
@@ -156,49 +147,44 @@ class Marginal(ServingMarket, kind="marginal"):
         return Clearing(dispatch, trades, charges, prices={"community": price})
 
     def _at_prices(self, dispatch: Dispatch, price: Array) -> Clearing:
-        """Grid trade and the peak split pro rata."""
-        if dispatch.tariffs.mixed:
-            return self._bill(dispatch, merit_order.trades(dispatch, price, self.fee), price)
-        surplus, trading = dispatch.surplus_kwh, billing.trading(dispatch.horizon, self.fee)
-        trades = billing.pro_rata(surplus, billing.with_fee(price, surplus, self.fee), trading)
-        return self._bill(dispatch, trades, price)
+        """With the pool's own split of the grid's energy, and the peak shared pro rata."""
+        return self._bill(dispatch, self._pool(dispatch).trades(dispatch, price), price)
 
     def _max_min(self, dispatch: Dispatch, price: Array, alone: Array) -> Clearing:
-        even = self._at_prices(dispatch, price)
-        trades, horizon = even.trades, dispatch.horizon
-        if dispatch.tariffs.mixed:
-            peak, pooled = even.paid("peak"), ~dispatch.tariffs.own_meter
-            gains = alone - even.cost + peak
-            peak[pooled] = max_min.fill(-gains[pooled], peak[pooled].sum())
-            return _without_losers(self._bill(dispatch, trades, price, peak), alone)
-        # In a peak slot neighbours ask more than the grid, so a kWh from the grid is a rebate.
-        premium = price + self.fee - horizon.buy
-        mixed = np.minimum(trades.grid_import.sum(axis=0), trades.community_import.sum(axis=0))
-        slots = np.flatnonzero((premium > SOLVER_TOL * horizon.price) & (mixed > dispatch.dust_kwh))
-        imports = (trades.grid_import + trades.community_import)[:, slots]
-        rebates = (trades.grid_import[:, slots] * premium[slots]).T
-        gains = alone - even.cost + even.paid("peak") - rebates.sum(axis=0)
-        caps = np.ascontiguousarray((imports * premium[slots]).T)
-        rebates, peak = max_min.share(gains, rebates, caps, even.paid("peak").sum())
-        trades.grid_import[:, slots] = np.minimum(rebates.T / premium[slots], imports)
-        trades.community_import[:, slots] = imports - trades.grid_import[:, slots]
-        return _without_losers(self._bill(dispatch, trades, price, peak), alone)
+        """With the pooled peak, and the grid's energy in its slots, shared for max-min gains."""
+        even, premium = self._at_prices(dispatch, price), self._pool(dispatch).rebate(price)
+        trades, peak, pooled = even.trades, even.paid("peak"), ~dispatch.tariffs.own_meter
+        both = np.minimum(trades.grid_import.sum(axis=0), trades.community_import.sum(axis=0))
+        slots = (premium > SOLVER_TOL * dispatch.horizon.price) & (both > dispatch.dust_kwh)
+        at, premium = np.ix_(pooled, slots), premium[slots]
+        imports = trades.grid_import[at] + trades.community_import[at]
+        rebates = (trades.grid_import[at] * premium).T
+        gains = (alone - even.cost + peak)[pooled] - rebates.sum(axis=0)
+        caps = np.ascontiguousarray((imports * premium).T)
+        rebates, peak[pooled] = max_min.share(gains, rebates, caps, peak[pooled].sum())
+        trades.grid_import[at] = np.minimum(rebates.T / premium, imports)
+        trades.community_import[at] = imports - trades.grid_import[at]
+        clearing = self._bill(dispatch, trades, price, peak)
+        payments = max_min.side_payments(alone - clearing.cost, dispatch.units.money)
+        clearing.charges.append(Charge("side_payment", POOL, payments))
+        return clearing
 
-    def _play(self, clearing: Clearing, alone: Array) -> Clearing:
+    def _allocate_surplus(self, clearing: Clearing, alone: Array) -> Clearing:
         """Share by a rule of cooperative games through side payments, and check coalitions."""
         check = self.check_coalitions
         check = self.sharing in ("shapley", "nucleolus") if check is None else check
         if self.sharing == "max_min" and not check:
             return clearing
         dispatch, gains = clearing.dispatch, alone - clearing.cost
-        game = games.Game(len(gains), lambda members: self._gain(dispatch, members, alone))
+        game = games.Game(
+            len(gains), lambda members: self._coalition_gain(dispatch, members, alone)
+        )
         game.values[game.everyone] = float(gains.sum())
         rng = draws(self.seed, "coalitions", dispatch.horizon.first)
         money = dispatch.units.money
         target, error = gains, np.zeros_like(gains)
         if self.sharing == "proportional":
-            volume = abs(dispatch.surplus_kwh).sum(axis=1)
-            target = gains.sum() * ratio(volume, volume.sum(), 1 / len(volume))
+            target = gains.sum() * parts(abs(dispatch.surplus_kwh).sum(axis=1))
         elif self.sharing == "shapley":
             target, error = games.shapley(game, self.samples, rng)
         elif self.sharing == "nucleolus":
@@ -222,16 +208,13 @@ class Marginal(ServingMarket, kind="marginal"):
         """Those who are furthest ahead of their twins pay those who would fall behind."""
         return max_min.side_payments(leads, units.money)
 
-    def _gain(self, dispatch: Dispatch, members: list[int], alone: Array) -> float:
+    def _coalition_gain(self, dispatch: Dispatch, members: list[int], alone: Array) -> float:
         """What some members would gain in a community of their own."""
         if len(members) == 1:
             return 0.0
         offers = sorted((dispatch.offers[m] for m in members), key=lambda o: str(o.shape()))
         coalition = self._problem(offers, dispatch.horizon, self.member_models)
-        if dispatch.tariffs.mixed:
-            theirs = coalition.solve(self.solver, self.alone, self.exact).dispatch
-        else:
-            theirs = coalition.dispatch(self.solver.any_optimum(coalition.problem))
+        theirs = coalition.any_optimum(self.solver, self.alone, self.exact)
         cost = self._at_prices(theirs, dispatch.horizon.buy).cost.sum()
         return float(alone[members].sum() - cost)
 

@@ -38,7 +38,7 @@ def share(gains: Array, rebates: Array, caps: Array, peak_bill: float) -> tuple[
     rebates, totals = rebates.copy(), rebates.sum(axis=1)
     gains = gains + rebates.sum(axis=0)
     peak = np.zeros_like(gains)
-    precision = ROUNDING * max(abs(gains).max(), peak_bill)
+    precision = ROUNDING * max(abs(gains).max(initial=0.0), peak_bill)
     for _ in range(_SWEEPS):
         before = gains
         gains = gains + peak
@@ -48,7 +48,7 @@ def share(gains: Array, rebates: Array, caps: Array, peak_bill: float) -> tuple[
             gains = gains - rebate
             rebate[:] = fill(gains, total, cap)
             gains += rebate
-        if abs(gains - before).max() <= precision:
+        if abs(gains - before).max(initial=0.0) <= precision:
             break
     return rebates, peak
 

@@ -71,7 +71,7 @@ def _accounts(offers: Sequence[Offer], horizon: Horizon) -> list[_Account]:
 def _define(model: Block, layout: tuple) -> None:
     """The welfare problem, with trade inside capped by wishes and rewarded for meeting them."""
     welfare.define(model)
-    resting(model.traded)
+    resting(model.bought)
     slots, count, members = model.slots, len(model.slots), model.members
     stores, wishful, shared_connections = layout
 
@@ -82,10 +82,10 @@ def _define(model: Block, layout: tuple) -> None:
     everyone = range(len(members))
     direct = [a for a in everyone if a not in stores]
     model.buyers_willing = pyo.Constraint(
-        slots, rule=lambda m, t: m.traded[t] - willing("imports", t, everyone) <= 0
+        slots, rule=lambda m, t: m.bought[0, t] - willing("imports", t, everyone) <= 0
     )
     model.sellers_willing = pyo.Constraint(
-        slots, rule=lambda m, t: m.traded[t] - willing("exports", t, everyone) <= 0
+        slots, rule=lambda m, t: m.bought[0, t] - willing("exports", t, everyone) <= 0
     )
     sides = {0: ("imports", "exports"), 1: ("exports", "imports")}
     model.met = pyo.Var(sides, slots, bounds=lambda m, s, t: (0, m.wished[s * count + t]))
@@ -94,7 +94,7 @@ def _define(model: Block, layout: tuple) -> None:
     def wish_is_met(model: Block, side: int, t: int, limit: int) -> Expression:
         """A wish is met by trade with others than stores, which could only relabel grid energy."""
         own, other = sides[side]
-        limits = model.traded[t], willing(own, t, wishful), willing(other, t, direct)
+        limits = model.bought[0, t], willing(own, t, wishful), willing(other, t, direct)
         return model.met[side, t] - limits[limit] <= 0
 
     model.cost.expr -= model.hours * model.reward * pyo.quicksum(model.met.values())
@@ -132,14 +132,14 @@ class Preference(ServingMarket, kind="preference"):
         wished = (
             _wished(accounts, _dispatch(model, cheapest).surplus_kwh).sum(axis=1) / horizon.hours
         )
-        if (wished > model.value(cheapest, model.pyomo.traded) + SOLVER_TOL * model.units.kw).any():
+        if (wished > model.value(cheapest, model.pyomo.bought) + SOLVER_TOL * model.units.kw).any():
             # Dearer than any kWh can be, so that wishes come first.
             reward = 20 * abs(model.problem().cost).max() / horizon.hours + horizon.price
             model.program.load(model.pyomo, {"wished": wished.ravel(), "reward": reward})
             solution = self.solver.solve(model.problem())
         parts = _dispatch(model, solution)
         price = self._price(model, cheapest, accounts, parts)
-        traded = model.value(solution, model.pyomo.traded) * horizon.hours
+        traded = model.value(solution, model.pyomo.bought) * horizon.hours
         clearing = self._settle(offers, accounts, parts, traded, price)
         effort = Effort.of_all({cheapest.effort: 0, solution.effort: 0})
         return self.with_services(replace(clearing, effort=effort))
@@ -150,7 +150,7 @@ class Preference(ServingMarket, kind="preference"):
         for number, account in enumerate(accounts):
             owned.setdefault(account.member, []).append(number)
         split = {m: tuple(own) for m, own in owned.items() if len(own) > 1 and offers[m].limited}
-        data = welfare.parameters([], horizon, self.fee, offers) | self.service_parameters(horizon)
+        data = welfare.parameters(offers, horizon, self.fee) | self.service_parameters(horizon)
         del data["arbitrage"]  # Here the reward makes it pay in every slot.
         data |= {
             "share": np.concatenate([account.share * ones for account in accounts]),

@@ -176,7 +176,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
 
         relaxed = [offer.replace(devices=tuple(map(convex, offer.devices))) for offer in offers]
         paid = replace(horizon, peak_paid_kw=sum(offer.peak_paid_kw for offer in offers))
-        data = welfare.parameters([], paid, 0.0, relaxed)
+        data = welfare.parameters(relaxed, paid, 0.0)
         model = self.member_models.get(relaxed, horizon, data, welfare.define, pooled=True)
         problem = model.problem()
         try:

@@ -1,13 +1,12 @@
 """The schedules of least total cost, and their price, on one tariff or on many."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from markets.basics.errors import InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Parameters
 from markets.basics.series import Array
@@ -15,24 +14,33 @@ from markets.basics.tolerances import ROUNDING
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer, units_of
 from markets.kit.data.tariffs import Tariffs
-from markets.kit.dispatch import mixed_welfare, one_way, welfare
+from markets.kit.dispatch import welfare
 from markets.kit.dispatch.alone import Alone
+from markets.kit.dispatch.one_way import MeterDirections
 from markets.kit.modelling.model import Model, Models, given_kw
-from markets.solvers import Effort, Problem, Solution, Solver
+from markets.kit.settlement.billing import sides
+from markets.solvers import Effort, PriceBand, Solution, Solver
 
 MOST_FOR_EXACT = 72
-"""With no more slots of meters that are tempted to run both ways, the search is exact."""
+"""With no more arbitrage slots than these, over all meters, the search is exact."""
 
 
 class Optimal(NamedTuple):
+    """A solved welfare problem."""
+
     model: Model
     solution: Solution
     dispatch: Dispatch
     price: Array
+    """The community's price per kWh, by slot."""
 
 
 class LeastCost:
-    """One community's problem. `further` holds the parameters of ancillary services."""
+    """One community's welfare problem, with a block for each member that has flexible devices.
+
+    `fee` is per kWh on each side of a trade inside, `models` keeps the compiled model, and
+    `further` holds the parameters of ancillary services.
+    """
 
     def __init__(
         self,
@@ -42,95 +50,87 @@ class LeastCost:
         models: Models,
         further: Parameters | None = None,
     ) -> None:
-        self._offers, self._horizon, self._fee = offers, horizon, fee
-        self._tariffs = tariffs = Tariffs(offers, horizon)
+        self._offers, self._horizon = offers, horizon
+        self._pool = pool = welfare.pool_of(Tariffs(offers, horizon), horizon, fee)
         self._rows = [row for row, offer in enumerate(offers) if offer.flexible]
-        if tariffs.mixed:
-            self._modelled = mixed_welfare.classified(offers, tariffs)
-            data, define = mixed_welfare.parameters(offers, horizon, fee), mixed_welfare.define
-        else:
-            self._modelled = list(offers)
-            constant = [offer for offer in offers if not offer.flexible]
-            data, define = welfare.parameters(constant, horizon, fee, offers), welfare.define
+        classes, self._modelled = pool.classes(), list(offers)
+        for group, rows in enumerate(classes[1:], start=1):
+            for row in set(self._rows).intersection(rows.tolist()):
+                self._modelled[row] = offers[row].replace(group=group)
+        given = np.zeros((len(offers), horizon.slots))
+        for row_kw, offer in zip(given, offers, strict=True):
+            if not offer.flexible:
+                row_kw += given_kw(offer, horizon.hours)
+        data = pool.parameters(offers) | (further or {})
+        for name, side in zip(("given_demand", "given_supply"), sides(given), strict=True):
+            data[name] = np.array([side[rows].sum(axis=0) for rows in classes])
         flexible = [self._modelled[row] for row in self._rows]
-        variant = tariffs.mixed and len(tariffs.classes)
-        data |= further or {}
+        define = partial(welfare.define, by_class=pool.by_class)
+        variant = pool.by_class and len(classes)
         self.model = models.get(flexible, horizon, data, define, variant, pooled=True)
         self.problem = self.model.problem(units_of(offers, horizon))
 
     def dispatch(self, solution: Solution) -> Dispatch:
+        """Every member's schedules in a solution."""
         schedules = self.model.schedules(solution.x, self._modelled)
         return Dispatch(self._horizon, self._offers, schedules, solution.effort)
 
     def solve(self, solver: Solver, alone: Alone, exact: bool = False) -> Optimal:
-        model, tariffs, fee = self.model, self._tariffs, self._fee
-        band = (
-            mixed_welfare.band(model, tariffs, fee) if tariffs.mixed else welfare.band(model, fee)
-        )
-        solver = solver.briefly() if tariffs.mixed and not exact else solver
-        solution = None
-        if searched := None if exact else self._directions(solver, alone):
-            settled, best = searched
-            with suppress(InfeasibleError):  # Whole commitments may not fit these directions.
-                solution = one_way.with_gap(solver.solve(settled, band), best, model.units.money)
+        """The optimum that the rules for ties pick, and its price.
+
+        Unless it must be `exact`, the search for meters' directions has bounded work, and sets out
+        from the members' plans `alone`.
+        """
+        model, band = self.model, self._pool.band(self.model)
+        solver = solver.briefly() if self._pool.by_class and not exact else solver
+        solution = None if exact else self._by_local_search(solver, alone, band)
         solution = solution or solver.solve(self.problem, band)
         dispatch = self.dispatch(solution)
-        if tariffs.mixed:
-            price = mixed_welfare.energy_price(model, solution, dispatch, fee)
-            price = price + (0.0 if tariffs.own_meter.any() else self._scarcity(solution))
-        else:
-            price = welfare.price(model, solution, dispatch, fee)
-        return Optimal(model, solution, dispatch, price)
+        return Optimal(model, solution, dispatch, self._pool.price(model, solution, dispatch))
 
-    def _scarcity(self, solution: Solution) -> Array:
-        """What the community's peak adds to the worth of a kWh."""
-        if not hasattr(self.model.pyomo, "below_peak"):
-            return np.zeros(self._horizon.slots)
-        return np.maximum(self.model.price(solution, self.model.pyomo.below_peak), 0)
+    def any_optimum(self, solver: Solver, alone: Alone, exact: bool = False) -> Dispatch:
+        """Schedules as cheap as those of `solve`, for when only their cost matters."""
+        if self._pool.by_class:
+            return self.solve(solver, alone, exact).dispatch
+        return self.dispatch(solver.any_optimum(self.problem))
 
     def _own_prices(self, solution: Solution) -> tuple[Array, Array]:
         """For each flexible member, the better of the grid and the community on either side."""
-        tariffs, model, shape = self._tariffs, self.model, (len(self._offers), self._horizon.slots)
-        dispatch, scarcity = self.dispatch(solution), self._scarcity(solution)
-        if tariffs.mixed:
-            price = model.price(solution, model.pyomo.pool)
-            price = np.clip(price, tariffs.ask.min(axis=0), tariffs.bid.max(axis=0))
-        else:
-            price = welfare.price(model, solution, dispatch, self._fee) - scarcity
-        added = np.broadcast_to(scarcity * ~tariffs.own_meter[:, None], shape).copy()
+        tariffs, fee, model = self._pool.tariffs, self._pool.fee, self.model
+        price = self._pool.energy_price(model, solution, self.dispatch(solution))
+        added = welfare.peak_price(model, solution) * ~tariffs.own_meter[:, None]
         for row, (block, copy) in zip(self._rows, model.member_blocks, strict=True):
             if hasattr(block, "below_peak"):
                 duals = solution.duals[model.program.span(block.below_peak, copy)]
                 added[row] += np.maximum(duals, 0) / self._horizon.hours
-        buy = np.minimum(tariffs.buy, price + self._fee + tariffs.inside) + added
-        sell = np.maximum(tariffs.sell, price - self._fee + tariffs.reward) + added
+        buy = np.minimum(tariffs.buy, price + fee + tariffs.inside) + added
+        sell = np.maximum(tariffs.sell, price - fee + tariffs.reward) + added
         return buy[self._rows], sell[self._rows]
 
-    def _tempted(self) -> Array:
+    def _arbitrage_slots(self) -> Array:
         """By flexible member, the slots in which its meter could gain by running both ways."""
-        tariffs, fees = self._tariffs, 2 * self._fee
+        tariffs, fees = self._pool.tariffs, 2 * self._pool.fee
         best_sale = np.maximum(tariffs.sell, tariffs.bid.max(axis=0) - fees + tariffs.reward)
         best_purchase = np.minimum(tariffs.buy, tariffs.ask.min(axis=0) + fees + tariffs.inside)
         rounding = ROUNDING * self._horizon.price
         resells = np.maximum(best_sale - tariffs.buy, tariffs.sell - best_purchase) > rounding
-        tempted = resells | (tariffs.inside + fees < tariffs.reward)
-        return np.broadcast_to(tempted, (len(self._offers), self._horizon.slots))[self._rows]
+        gains = resells | (tariffs.inside + fees < tariffs.reward)
+        return np.broadcast_to(gains, (len(self._offers), self._horizon.slots))[self._rows]
 
-    def _directions(self, solver: Solver, alone: Alone) -> tuple[Problem, Solution] | None:
-        """Where too many are tempted for an exact search, good directions for their meters."""
-        if (tempted := self._tempted()).sum() <= MOST_FOR_EXACT:
+    def _by_local_search(self, solver: Solver, alone: Alone, band: PriceBand) -> Solution | None:
+        """A good solution, if there are too many arbitrage slots for an exact search."""
+        if (arbitrage := self._arbitrage_slots()).sum() <= MOST_FOR_EXACT:
             return None
-        horizon, tariffs = self._horizon, self._tariffs
+        horizon, tariffs = self._horizon, self._pool.tariffs
         feasible = [
             sum(plan.power for plan in alone.solved(offer, horizon).schedules) - offer.standing
             for offer in (self._offers[row] for row in self._rows)
         ]
-        given = np.array(
-            [np.zeros(horizon.slots) + given_kw(o, horizon.hours) for o in self._offers]
-        )
+        nothing = np.zeros(horizon.slots)
+        given = np.array([nothing + given_kw(offer, horizon.hours) for offer in self._offers])
         turnover = horizon.hours * abs(given * np.where(given > 0, tariffs.sell, tariffs.buy)).sum()
-        directions = one_way.Directions(self.model, self.problem, tempted, self._own_prices, solver)
-        return directions.search(feasible, turnover)
+        search = MeterDirections(self.model, self.problem, arbitrage, self._own_prices, solver)
+        return search.solve(feasible, turnover, band)
 
 
 def pinned_but_shared(scheduled: Dispatch) -> list[Offer]:

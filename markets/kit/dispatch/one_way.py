@@ -1,24 +1,23 @@
-"""Directions for many meters that are tempted to run both ways, with bounded work.
+"""Directions for many meters that could gain by running both ways, with bounded work.
 
 The owners of stores answer the community's prices, and a convex solve with their directions gives
 new prices. The convex hull of each meter's two directions bounds the optimum.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from markets.basics.errors import ClearingError
+from markets.basics.errors import InfeasibleError
 from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL
 from markets.devices.base.store import Store
 from markets.kit.dispatch.responses import Owner, best_net_kw
 from markets.kit.modelling.model import Model
-from markets.solvers import Problem, Solution, Solver
-from markets.solvers.problem import relative_gap
+from markets.solvers import PriceBand, Problem, Solution, Solver
+from markets.solvers.algorithms.directions import LocalSearch, local_optimum
 
 Prices: TypeAlias = Callable[[Solution], tuple[Array, Array]]
 """For each of the model's members and each slot, what imports cost and what exports earn."""
@@ -26,15 +25,18 @@ Prices: TypeAlias = Callable[[Solution], tuple[Array, Array]]
 _ROUNDS = 7
 _GROUPS = 3
 """After the first round only one group answers at a time, or all would crowd the same slots."""
-_GOOD_ENOUGH = 5e-4
-"""A share of turnover that is not worth another round."""
+_TARGET_GAP = 5e-4
+"""The search ends this near to the bound, as a share of turnover."""
 
 
-class Directions:
-    """The search for the directions of a model's meters, in the slots where they are tempted."""
+class MeterDirections:
+    """The search for the directions of a model's meters.
+
+    `arbitrage` marks, by member and slot, where a meter could gain by running both ways.
+    """
 
     def __init__(
-        self, model: Model, problem: Problem, tempted: Array, prices: Prices, solver: Solver
+        self, model: Model, problem: Problem, arbitrage: Array, prices: Prices, solver: Solver
     ) -> None:
         self._model, self._prices, self._solver = model, prices, solver
         self._integer = problem.integer
@@ -43,8 +45,8 @@ class Directions:
         self._imports = np.array([columns(block.imports, copy) for block, copy in blocks])
         self._exports = np.array([columns(block.exports, copy) for block, copy in blocks])
         self._most_in, self._most_out = problem.upper[self._imports], problem.upper[self._exports]
-        self._dust = SOLVER_TOL * model.units.kw
-        self._open = tempted & (np.minimum(self._most_in, self._most_out) > self._dust)
+        self._idle_kw = SOLVER_TOL * model.units.kw
+        self._open = arbitrage & (np.minimum(self._most_in, self._most_out) > self._idle_kw)
 
     def _hull(self) -> Problem:
         """import / most import + export / most export ≤ 1, wherever a meter may run either way."""
@@ -62,7 +64,7 @@ class Directions:
     def _net_kw(self, solution: Solution) -> Array:
         return solution.x[self._exports] - solution.x[self._imports]
 
-    def _answers(self, solution: Solution, exporting: Array, asked: Array, turn: int) -> Array:
+    def _responses(self, solution: Solution, exporting: Array, asked: Array, turn: int) -> Array:
         """The directions once the `asked` members have answered the prices of a solution."""
         model, net = self._model, self._net_kw(solution)
         (buy, sell), schedules = self._prices(solution), model.schedules(solution.x)
@@ -77,7 +79,7 @@ class Directions:
                 )
         if owners:
             net[list(owners)] = best_net_kw(list(owners.values()), model.horizon.hours)
-        return np.where(abs(net) > self._dust, net > 0, exporting)
+        return np.where(abs(net) > self._idle_kw, net > 0, exporting)
 
     def _idle_turned(self, solution: Solution, exporting: Array) -> Array:
         """A meter that stands still is turned round if the other direction would pay."""
@@ -85,46 +87,35 @@ class Directions:
         duals = np.array([solution.duals[span(block.balance, copy)] for block, copy in blocks])
         worth, (buy, sell) = -duals / self._model.horizon.hours, self._prices(solution)
         pays = np.where(exporting, worth - buy, sell - worth) > SOLVER_TOL * self._model.units.price
-        return exporting ^ (pays & (abs(self._net_kw(solution)) <= self._dust))
+        return exporting ^ (pays & (abs(self._net_kw(solution)) <= self._idle_kw))
 
-    def search(self, feasible_kw: Sequence[Array], turnover: float) -> tuple[Problem, Solution]:
-        """The problem with good directions, and its optimum with the gap to the bound.
+    def solve(
+        self, feasible_kw: Sequence[Array], turnover: float, band: PriceBand
+    ) -> Solution | None:
+        """The optimum for good directions, with its gap, or None if no commitment fits them.
 
-        Integers are relaxed meanwhile. `feasible_kw` is a net power that each member can keep.
+        `feasible_kw` is a net power that each member can keep, by slot, and `turnover` the money
+        against which a saving is judged. Integers are relaxed until the directions are chosen.
         """
         convex, everyone = self._solver.convex, np.arange(len(self._imports))
-        bound = convex(self._hull())
-        exporting = np.array(feasible_kw) > 0
-        best, iterations = convex(self._settled(exporting)), bound.effort.iterations
+        bound, exporting = convex(self._hull()), np.array(feasible_kw) > 0
+        start, tolerance = self._settled(exporting), SOLVER_TOL * self._model.units.money
+        search = LocalSearch(convex, start, convex(start), bound.effort.iterations)
         for number in range(_ROUNDS):
-            if best.objective - bound.objective <= _GOOD_ENOUGH * turnover:
+            if search.best.objective - bound.objective <= _TARGET_GAP * turnover:
                 break
             if number:
                 turn, group = divmod(number + _GROUPS - 1, _GROUPS)
-                turned = self._idle_turned(best, exporting)
-                proposed = self._answers(best, turned, everyone % _GROUPS == group, turn)
+                turned = self._idle_turned(search.best, exporting)
+                proposed = self._responses(search.best, turned, everyone % _GROUPS == group, turn)
             else:
-                proposed = self._answers(bound, exporting, everyone >= 0, 0)
-            if (proposed != exporting)[self._open].any():
-                with suppress(ClearingError):
-                    found = convex(self._settled(proposed))
-                    iterations += found.effort.iterations
-                    if found.objective < best.objective + SOLVER_TOL * self._model.units.money:
-                        best, exporting = found, proposed
-        effort = replace(best.effort, iterations=iterations)
-        settled = replace(self._settled(exporting), integer=self._integer)
-        return settled, replace(best, effort=effort, bound=bound.objective)
-
-
-def with_gap(found: Solution, searched: Solution, unit: float) -> Solution:
-    """A solution for the directions that a search chose, with what that search could prove."""
-    if (slack := found.objective - searched.bound) <= SOLVER_TOL * unit:
-        return found
-    effort = replace(
-        found.effort,
-        status="local_optimum",
-        gap=relative_gap(found.objective, searched.bound),
-        slack=slack,
-        iterations=found.effort.iterations + searched.effort.iterations,
-    )
-    return replace(found, effort=effort, bound=searched.bound)
+                proposed = self._responses(bound, exporting, everyone >= 0, 0)
+            differs = (proposed != exporting)[self._open].any()
+            if differs and search.accepts(self._settled(proposed), -tolerance):
+                exporting = proposed
+        try:
+            found = self._solver.solve(replace(search.settled, integer=self._integer), band)
+        except InfeasibleError:
+            return None
+        proven = found.objective - bound.objective <= tolerance
+        return found if proven else local_optimum(found, bound.objective, search.iterations)

@@ -1,7 +1,12 @@
-"""Good directions for the exclusive pairs of a scaled problem that is too large to search."""
+"""Local search for the directions of exclusive pairs, where they are too many to branch on.
+
+Each round proposes directions, and a convex solve judges them. `improved` proposes from reduced
+costs, and so suits any problem. A caller that knows more of its own gives a `LocalSearch` better
+proposals.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +16,41 @@ from markets.solvers.numerics.duality import reduced_costs
 from markets.solvers.problem import Problem, Solution, relative_gap
 
 _ROUNDS = 3
-_WORTH_A_ROUND = 0.02
+_LEAST_PROGRESS = 0.02
 """After a round that saves less than this share of the gap, the next saves next to nothing."""
+
+
+@dataclass
+class LocalSearch:
+    """The best directions so far."""
+
+    convex: Callable[[Problem], Solution]
+    """Solves a problem whose directions are settled."""
+    settled: Problem
+    """The problem with the best directions."""
+    best: Solution
+    """Its optimum."""
+    iterations: int = 0
+    """The solver's work on all proposals."""
+
+    def accepts(self, proposed: Problem, least_saving: float) -> bool:
+        """Solve a proposal, and keep it if it saves more than `least_saving`."""
+        try:
+            found = self.convex(proposed)
+        except ClearingError:  # What has been found so far is still good.
+            return False
+        self.iterations += found.effort.iterations
+        if better := found.objective < self.best.objective - least_saving:
+            self.settled, self.best = proposed, found
+        return better
+
+
+def local_optimum(found: Solution, bound: float, iterations: int = 0) -> Solution:
+    """A solution with its gap to a lower bound, and with the further work that it took."""
+    gap, slack = relative_gap(found.objective, bound), found.objective - bound
+    effort = replace(found.effort, status="local_optimum", gap=gap, slack=slack)
+    effort = replace(effort, iterations=effort.iterations + iterations)
+    return replace(found, effort=effort, bound=bound)
 
 
 def improved(
@@ -20,29 +58,21 @@ def improved(
 ) -> tuple[Problem, Solution]:
     """Turn round the idle pairs whose closed flow would pay, for as long as that helps.
 
-    Returns the problem with its directions settled, and its optimum with the gap to `relaxed`.
+    `relaxed` is the optimum of the scaled `problem` if pairs may overlap, and `rounded` that with
+    its directions. Returns the problem with better ones, and its optimum with the gap to `relaxed`.
     """
-    settled, best = problem.settled(relaxed.x), rounded
+    search = LocalSearch(convex, problem.settled(relaxed.x), rounded)
     for _ in range(_ROUNDS):
-        idle = problem.pairs[best.x[problem.pairs].max(axis=1) < SOLVER_TOL]
-        would_pay = (reduced_costs(settled, best) < -SOLVER_TOL) & (settled.upper < problem.upper)
-        turned = idle[would_pay[idle].any(axis=1)]
-        if not len(turned):
-            break
-        upper = settled.upper.copy()
+        settled, last = search.settled, search.best
+        idle = problem.pairs[last.x[problem.pairs].max(axis=1) < SOLVER_TOL]
+        would_pay = (reduced_costs(settled, last) < -SOLVER_TOL) & (settled.upper < problem.upper)
+        turned, upper = idle[would_pay[idle].any(axis=1)], settled.upper.copy()
         upper[turned] = np.where(would_pay[turned], problem.upper[turned], 0.0)
-        other = replace(settled, upper=upper)
-        try:
-            found = convex(other)
-        except ClearingError:  # What has been found so far is still good.
+        least_saving = SOLVER_TOL * (1 + abs(last.objective))
+        if not (len(turned) and search.accepts(replace(settled, upper=upper), least_saving)):
             break
-        if found.objective > best.objective - SOLVER_TOL * (1 + abs(best.objective)):
+        cost = search.best.objective
+        if last.objective - cost < _LEAST_PROGRESS * (cost - relaxed.objective):
             break
-        saved = best.objective - found.objective
-        settled, best = other, found
-        if saved < _WORTH_A_ROUND * (best.objective - relaxed.objective):
-            break
-    gap = relative_gap(best.objective, relaxed.objective)
-    slack = best.objective - relaxed.objective
-    effort = replace(rounded.effort, status="local_optimum", gap=gap, slack=slack)
-    return settled, replace(best, effort=effort, bound=relaxed.objective)
+    best = replace(search.best, effort=rounded.effort)
+    return search.settled, local_optimum(best, relaxed.objective)

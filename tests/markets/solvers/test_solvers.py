@@ -114,7 +114,7 @@ def test_copies_of_one_block_give_the_optimum_of_a_block_for_each_member(seed):
         m.replace(devices=(m.devices[0].replace(lost_load_value=0.35), *m.devices[1:]))
         for m in members
     ]
-    data = welfare.parameters([], horizon, 0.01, members)
+    data = welfare.parameters(members, horizon, 0.01)
     each, copied = (Model(members, horizon, data, welfare.define, pooled=p) for p in (False, True))
     assert len(copied.pyomo.members) < len(each.pyomo.members)
     expected, found = (Solver().solve(model.problem()) for model in (each, copied))
