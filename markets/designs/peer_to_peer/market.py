@@ -7,7 +7,6 @@ import numpy as np
 import pyomo.core as pyo
 from pydantic import Field
 
-from markets.basics.tolerances import ROUNDING
 from markets.designs.peer_to_peer import size
 from markets.designs.peer_to_peer.pairs import Pairs, has_attribute, possible_trades
 from markets.kit import (
@@ -112,7 +111,7 @@ class PeerToPeer(CommunityMarket, kind="peer_to_peer"):
         cost = cost + inside[pairs.buyer, pairs.slot]
         cost = cost - (nothing + tariffs.reward)[pairs.seller, pairs.slot]
         spread = buy[pairs.buyer, pairs.slot] - sell[pairs.seller, pairs.slot]
-        return cost, cost <= spread + ROUNDING * horizon.price
+        return cost, cost <= spread + 1e-9 * horizon.price
 
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
         return self.solve(offers, horizon).dispatch

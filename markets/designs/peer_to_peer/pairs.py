@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from markets.basics.tolerances import ROUNDING, SOLVER_TOL
 from markets.kit import Array, Offer
 
 
@@ -36,7 +35,7 @@ def _partners(places: Array, nearest: int | None) -> tuple[Array, Array]:
         return first, second
     tree = scipy.spatial.KDTree(places)
     distances, _ = tree.query(places, [nearest + 1])
-    near = tree.query_ball_point(places, distances[:, 0] * (1 + ROUNDING))
+    near = tree.query_ball_point(places, distances[:, 0] * (1 + 1e-9))
     own, other = np.repeat(np.arange(count), list(map(len, near))), np.concatenate(near)
     codes = np.unique(np.r_[own * count + other, other * count + own])
     return np.divmod(codes[codes // count != codes % count], count)
@@ -60,7 +59,7 @@ def possible_trades(offers: Sequence[Offer], nearest: int | None) -> Pairs:
     ranges = np.array([np.subtract(offer.power_range(), offer.standing) for offer in offers])
     # Dust from an earlier gate must not add a trade, since that shifts the ranking of ties.
     sizes = np.array([[offer.size_kw] for offer in offers])
-    dust = SOLVER_TOL * np.minimum(sizes, np.median(sizes))
+    dust = 1e-6 * np.minimum(sizes, np.median(sizes))
     may_buy, may_sell = ranges[:, 0] < -dust, ranges[:, 1] > dust
     pair, slot = np.nonzero(may_sell[seller] & may_buy[buyer])
     return Pairs(seller[pair], buyer[pair], slot, km[pair], premium[pair])

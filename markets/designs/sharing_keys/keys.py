@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from markets.basics.tolerances import ROUNDING
 from markets.kit import Array
 
 
@@ -16,7 +15,7 @@ def static(imports: Array, supply: Array, keys: Array, rounds: int) -> Array:
     shared = np.minimum(keys * supply, imports)
     for _ in range(rounds - 1):
         left = np.maximum(supply - shared.sum(axis=0), 0)
-        still_importing = imports - shared > ROUNDING * imports
+        still_importing = imports - shared > 1e-9 * imports
         shared = np.minimum(shared + left * parts(keys * still_importing), imports)
     return shared
 

@@ -6,7 +6,6 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
 import numpy as np
 from pydantic import Field, SkipValidation
 
-from markets.basics.tolerances import ROUNDING, SOLVER_TOL
 from markets.designs.sharing_keys import keys, serving
 from markets.devices import Device
 from markets.kit import (
@@ -87,7 +86,7 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
         if self.keys == "static" and keyed:
             held = np.array([horizon.take(offers[m].key) * offers[m].may_be_inside for m in keyed])
             slot = int(held.sum(axis=0).argmax())
-            if (total := held[:, slot].sum()) > 1 + ROUNDING:
+            if (total := held[:, slot].sum()) > 1 + 1e-9:
                 holders = np.flatnonzero(held[:, slot])
                 yield (
                     ("members", keyed[holders[-1]], "key"),
@@ -133,7 +132,7 @@ class SharingKeys(CommunityMarket, kind="sharing_keys"):
         # What so many rounds give lies between one round and all that holders can use.
         plans = serving_with(own_keys), serving_with(1.0 * (own_keys > 0)), alone
         costs = np.array([self.on_meters(plan).objective for plan in plans])
-        return plans[int(np.argmax(costs <= costs.min() + SOLVER_TOL * alone.units.money))]
+        return plans[int(np.argmax(costs <= costs.min() + 1e-6 * alone.units.money))]
 
     def both_ways(self, offers: Sequence[Offer]) -> Array:
         return np.full(len(offers), self.unused == "key_holders")
