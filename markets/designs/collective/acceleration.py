@@ -9,7 +9,7 @@ import numpy as np
 from markets.basics.series import Array
 
 _REGULARISATION = 1e-6
-_LONGEST_LEAP = 100.0
+_LONGEST_STEP = 100.0
 """In lengths of a plain step."""
 
 
@@ -18,7 +18,7 @@ def _length(vector: Array) -> float:
 
 
 class Anderson:
-    """A leap that leaves a larger residual than it came from is taken back."""
+    """An extrapolation that leaves a larger residual than it came from is taken back."""
 
     def __init__(self, memory: int) -> None:
         self._memory = memory
@@ -29,18 +29,18 @@ class Anderson:
     def forget(self) -> None:
         self._last: tuple[Array, Array] | None = None
         self._steps = 0
-        self._leapt = False
+        self._extrapolated = False
 
     def next(self, point: Array, residual: Array) -> Array:
         """Where to go on from, given where a plain step led and that step's residual."""
         size = _length(residual)
         if self._last is not None:
             last_point, last_residual = self._last
-            if self._leapt and size > _length(last_residual):
+            if self._extrapolated and size > _length(last_residual):
                 self.forget()
                 return last_point
             self._remember(point - last_point, residual - last_residual)
-        self._last, self._leapt = (point, residual), False
+        self._last, self._extrapolated = (point, residual), False
         known = min(self._steps, self._memory)
         if not known:
             return point
@@ -48,9 +48,9 @@ class Anderson:
         ridge = _REGULARISATION * (np.trace(products) + size**2) + 1e-300
         overlaps = np.einsum("ki,i->k", self._changes[:known], residual)
         weights = np.linalg.solve(products + ridge * np.eye(known), overlaps)
-        leap = np.einsum("k,ki->i", weights, self._moves[:known])
-        self._leapt = True
-        return point - leap * min(1.0, _LONGEST_LEAP * size / (_length(leap) + 1e-300))
+        step = np.einsum("k,ki->i", weights, self._moves[:known])
+        self._extrapolated = True
+        return point - step * min(1.0, _LONGEST_STEP * size / (_length(step) + 1e-300))
 
     def _remember(self, move: Array, change: Array) -> None:
         """The newest step takes the row of the oldest."""

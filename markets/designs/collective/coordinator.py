@@ -18,7 +18,7 @@ from markets.solvers import Solver
 
 _RELAXATION = 1.5
 _WINDOW = 5
-_STRIDE = 0.2
+_TYPICAL_STEP = 0.2
 """The share of its largest exchange by which a member's trade typically moves."""
 # Every _PERIOD rounds, ρ moves by at most _STEP if the residuals differ by more than _BAND.
 # Each move lengthens the pause before the next, or ρ could swing for ever.
@@ -67,18 +67,12 @@ class Coordinator:
         model: ManagerModel,
         solver: Solver,
     ) -> None:
-        self._agreements, self._settings, self._model, self._solver = (
-            agreements,
-            settings,
-            model,
-            solver,
-        )
-        self._data = agreements.parameters(
-            horizon, np.sum([e.standing_kw for e in enrolments], axis=0)
-        )
-        self.relays = bool(agreements.max_importer_penalty) or any(
-            e.needs_relays for e in enrolments
-        )
+        self._agreements, self._settings = agreements, settings
+        self._model, self._solver = model, solver
+        standing_kw = np.sum([enrolment.standing_kw for enrolment in enrolments], axis=0)
+        self._data = agreements.parameters(horizon, standing_kw)
+        asked_for = any(enrolment.needs_relays for enrolment in enrolments)
+        self.relays = bool(agreements.max_importer_penalty) or asked_for
         count, nodes = len(enrolments), len(agreements.nodes)
         node = agreements.node_of([enrolment.neighbourhood for enrolment in enrolments])
         self._total_of = np.c_[node, np.full(count, nodes), np.full(count, nodes + 1)]
@@ -88,7 +82,7 @@ class Coordinator:
         self._prices = np.array([*[(buy + sell) / 2] * nodes, buy, -sell])
         # The penalty on the largest importer acts on a second copy of each member's import.
         self._capped, self._cap_prices = np.zeros((2, count, horizon.slots))
-        kw = _STRIDE * typical(enrolment.largest_kw for enrolment in enrolments)
+        kw = _TYPICAL_STEP * typical(enrolment.largest_kw for enrolment in enrolments)
         self.units = Units(kw, float(max(abs(buy).mean(), abs(sell).mean())) or horizon.price)
         self._unit_rho = self.units.price / kw
         self._tolerance = settings.tolerance or 5e-6 * kw
@@ -178,11 +172,13 @@ class Coordinator:
         self.rho = self._adapted(primal, rho * change)
         steady = all_heard and self.rho == rho and largest > self._tolerance
         if steady and self._settings.accelerated:
-            self._leap(np.concatenate([(g + m).ravel() for g, m in zip(gaps, moves, strict=True)]))
+            self._extrapolate(
+                np.concatenate([(g + m).ravel() for g, m in zip(gaps, moves, strict=True)])
+            )
         else:
             self._anderson.forget()
 
-    def _leap(self, residual: Array) -> None:
+    def _extrapolate(self, residual: Array) -> None:
         """Replace copies and prices by where the last rounds say that they are heading."""
         quantities, prices = [self._copies], [self._prices]
         if self._agreements.max_importer_penalty:

@@ -1,6 +1,6 @@
 """What a microgrid sends to the DSO, and how it follows what the DSO accepts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.core as pyo
@@ -16,7 +16,7 @@ from markets.kit.market import Market
 
 _PAPER_STEP = 5e-5
 """The paper's step away from the DLMP, as a share of a typical price. That is 1e-5 at 0.20."""
-_HAIR = 5e-6
+_PRICE_STEP = 5e-6
 """Ours is smaller, because the microgrid gives it away on every kWh."""
 SHORT_OF_A_KINK = 1e-4
 """With losses: the share below its plan at which a price is read, and the bid's step from it."""
@@ -60,9 +60,8 @@ def capped_bid(offer: Offer, planned: Array, dlmp: Array, units: Units) -> Bid:
     """Just inside the expected price, and for no more than the plan, so that the plan clears."""
     free, planned = open_bid(offer), without_dust(planned, SOLVER_TOL * units.kw)
     least, most = np.clip([np.minimum(planned, 0), np.maximum(planned, 0)], free.least, free.most)
-    return Bid(
-        free.name, free.bus, dlmp - _HAIR * units.price * np.sign(planned), least, most, free.kvar
-    )
+    price = dlmp - _PRICE_STEP * units.price * np.sign(planned)
+    return replace(free, price=price, least=least, most=most)
 
 
 def paper_price(planned: Array, dlmp: Array, cost: Array, step: float = 1e-5) -> Array:
@@ -85,27 +84,24 @@ def paper_bid(offer: Offer, planned: Array, dlmp: Array, units: Units) -> Bid:
     buying = planned < 0
     least, most = np.clip([free.least * buying, free.most * ~buying], free.least, free.most)
     price = paper_price(planned, dlmp, cost, _PAPER_STEP * units.price)
-    return Bid(free.name, free.bus, price, least, most, free.kvar)
+    return replace(free, price=price, least=least, most=most)
 
 
 def _define_following(model: Block) -> None:
     (member,) = model.members
-    model.over, model.under = (
-        pyo.Var(model.slots, bounds=(0, None)),
-        pyo.Var(model.slots, bounds=(0, None)),
-    )
+    model.over = pyo.Var(model.slots, bounds=(0, None))
+    model.under = pyo.Var(model.slots, bounds=(0, None))
     model.follows = pyo.Constraint(
         model.slots, rule=lambda m, t: member.net[t] - m.over[t] + m.under[t] == m.accepted[t]
     )
     missed = pyo.quicksum(model.over[t] + model.under[t] for t in model.slots)
-    model.cost = pyo.Objective(expr=member.cost + model.reluctance * missed)
+    model.cost = pyo.Objective(expr=member.cost + model.deviation_cost * missed)
 
 
 def follow(offer: Offer, accepted: Array, horizon: Horizon, market: Market) -> list[Schedule]:
     """The cheapest schedules that give the accepted exchange, or that come nearest to it."""
-    data = {"accepted": accepted, "reluctance": 0.0}
+    data = {"accepted": accepted, "deviation_cost": 0.0}
     model = market.member_models.get([offer], horizon, data, _define_following, metered=False)
-    model.program.load(
-        model.pyomo, {"reluctance": 100 * max(abs(model.problem().cost).max(), horizon.price)}
-    )
+    dearest = max(abs(model.problem().cost).max(), horizon.price)
+    model.program.load(model.pyomo, {"deviation_cost": 100 * dearest})
     return model.schedules(market.solver.solve(model.problem()).x)[0]

@@ -104,11 +104,8 @@ class _Enumeration:
         return None
 
     def _heights(self, points: Array) -> Array:
-        slopes, levels = (
-            np.array([c.slope for c in self.cuts]),
-            np.array([c.level for c in self.cuts]),
-        )
-        return points @ slopes.T + levels
+        slopes = np.array([cut.slope for cut in self.cuts])
+        return points @ slopes.T + [cut.level for cut in self.cuts]
 
     def _check(self, point: Array) -> None:
         if any(normal @ point > limit + LIMIT_TOL for normal, limit in self.walls):

@@ -48,8 +48,8 @@ class Plan:
 
 
 @dataclass
-class _Part:
-    """The leaders' best play in some consecutive slots."""
+class _Subproblem:
+    """The leaders' best response in some consecutive slots."""
 
     span: slice
     schedules: list[list[Schedule]]
@@ -85,7 +85,7 @@ class Strategist:
         """The cartel's plan, given the price-taking one with its running and its market cost."""
         everyone = np.arange(len(self.microgrids))
         try:
-            plan, cost, bound = self._lead(everyone, competitive)
+            plan, cost, bound = self._best_response(everyone, competitive)
         except _Stopped:
             plan = replace(competitive, effort=Effort("highs", "time_limit"))
             revenue = self.horizon.hours * float((self.prices(plan) * plan.exports).sum())
@@ -105,12 +105,9 @@ class Strategist:
         try:
             for _ in range(_ROUNDS):
                 for leader in range(len(self.microgrids)):
-                    plan, *_ = self._lead(np.array([leader]), plan)
+                    plan, *_ = self._best_response(np.array([leader]), plan)
                     efforts.append(plan.effort)
-                same = [
-                    abs(plan.exports - earlier).max() < ACTIVE_TOL * self.units.kw
-                    for earlier in seen
-                ]
+                same = abs(plan.exports - seen).max(axis=(1, 2)) < ACTIVE_TOL * self.units.kw
                 seen.append(plan.exports)
                 if any(same):
                     status = "equilibrium" if same[-1] else "cycle"
@@ -119,21 +116,16 @@ class Strategist:
             status = "time_limit"
         worst = Effort.of_all(efforts[-len(self.microgrids) :])
         status = status if worst.status == "optimal" else worst.status
-        return replace(
-            plan,
-            effort=Effort(
-                "highs", status, 0.0 if status == "equilibrium" else np.nan, len(seen) - 1
-            ),
-        )
+        gap = 0.0 if status == "equilibrium" else np.nan
+        return replace(plan, effort=Effort("highs", status, gap, len(seen) - 1))
 
     def prices(self, plan: Plan) -> Array:
         """Each microgrid's DLMP. At a kink it is the one just short of the planned exchange."""
         prices = np.zeros_like(plan.exports)
         for t, exports in enumerate(plan.exports.T / self.units.kw):
             rest = self._rest(t, plan.connected[:, t])
-            piece = rest.piece_at(exports * (1 - SOLVER_TOL)) or rest.piece_within(
-                exports - SOLVER_TOL, exports + SOLVER_TOL
-            )
+            piece = rest.piece_at(exports * (1 - SOLVER_TOL))
+            piece = piece or rest.piece_within(exports - SOLVER_TOL, exports + SOLVER_TOL)
             per_kwh = rest.money / self.units.kw / self.horizon.hours
             prices[:, t] = -piece.slope * per_kwh if piece else self.horizon.buy[t]
         return prices
@@ -155,9 +147,8 @@ class Strategist:
             self._problems[t] = scaled.problem, scaled.money, *own
         problem, money, exports, kvar = self._problems[t]
         if held is not None:
-            problem = problem.fixing(
-                exports[~np.isnan(held)], held[~np.isnan(held)] / self.units.kw
-            )
+            fixed = ~np.isnan(held)
+            problem = problem.fixing(exports[fixed], held[fixed] / self.units.kw)
         apart = ~np.broadcast_to(connected, len(exports))
         problem = problem.fixing(np.r_[exports[apart], kvar[apart]], 0.0)
         return Rest(problem, exports, self.solver, money)
@@ -170,11 +161,8 @@ class Strategist:
             if rest.piece_at(nothing) or rest.piece_at(np.clip(0, rest.least, rest.most)):
                 continue
             change, normal = rest.shortfall(nothing)
-            needed = [
-                f'"{o.name}"'
-                for o, n in zip(self.microgrids, normal, strict=True)
-                if abs(n) > SOLVER_TOL
-            ]
+            pivotal = np.flatnonzero(abs(normal) > SOLVER_TOL)
+            needed = [f'"{self.microgrids[n].name}"' for n in pivotal]
             cure = (
                 "Set market.price_cap, and let load be shed"
                 if change.sum() > 0
@@ -187,7 +175,9 @@ class Strategist:
                 f"its profit has no bound. {cure}, or use bidding: price_taking."
             )
 
-    def _answers(self, t: int, leaders: Array, plan: Plan) -> tuple[Rest, list[Piece], list[Array]]:
+    def _follower(
+        self, t: int, leaders: Array, plan: Plan
+    ) -> tuple[Rest, list[Piece], list[Array]]:
         """The market in slot t, its pieces, and for each piece which leaders are connected."""
         if monotonic() > self._deadline:
             raise _Stopped
@@ -214,10 +204,10 @@ class Strategist:
             raise _Stopped
         return rests[0], pieces, modes
 
-    def _lead(self, leaders: Array, plan: Plan) -> tuple[Plan, float, float]:
+    def _best_response(self, leaders: Array, plan: Plan) -> tuple[Plan, float, float]:
         """Solve each slot alone, and join neighbours wherever a ramp between them is broken."""
         horizon, offers = self.horizon, [self.microgrids[n] for n in leaders]
-        answers = [self._answers(t, leaders, plan) for t in range(horizon.slots)]
+        answers = [self._follower(t, leaders, plan) for t in range(horizon.slots)]
         devices = [device for offer in offers for device in offer.devices if device.flexible]
         whole = self.islanded_slots or any(
             d.couples_slots and not isinstance(d, Generator) for d in devices
@@ -239,10 +229,8 @@ class Strategist:
         for part in parts:
             exports[leaders, part.span] = [sum(s.power for s in own) for own in part.schedules]
             connected[leaders, part.span] = part.connected
-        effort, bound = (
-            Effort.of_all(part.effort for part in parts),
-            sum(part.bound for part in parts),
-        )
+        effort = Effort.of_all(part.effort for part in parts)
+        bound = sum(part.bound for part in parts)
         if any(pieces[0].corners is None for _, pieces, _ in answers):
             effort, bound = replace(effort, status="sampled_bounds"), -np.inf
         return Plan(exports, connected, effort), sum(part.cost for part in parts), bound
@@ -256,7 +244,7 @@ class Strategist:
         ]
         return part.replace(devices=tuple(devices))
 
-    def _breaks_ramp(self, offers: list[Offer], first: _Part, then: _Part) -> bool:
+    def _breaks_ramp(self, offers: list[Offer], first: _Subproblem, then: _Subproblem) -> bool:
         span = slice(first.span.start, then.span.stop)
         joined = [
             [a.followed_by(b) for a, b in zip(earlier, later, strict=True)]
@@ -267,7 +255,7 @@ class Strategist:
         )
         return any(device_faults(dispatch))
 
-    def _solve(self, leaders: Array, answers: list, span: slice) -> _Part:
+    def _solve(self, leaders: Array, answers: list, span: slice) -> _Subproblem:
         offers = [self._window(self.microgrids[n], span) for n in leaders]
         listed = all(pieces[0].corners is not None for _, pieces, _ in answers[span])
         has_modes = any(not np.isnan(modes[0]).all() for *_, modes in answers[span])
@@ -318,6 +306,6 @@ class Strategist:
             connected = np.array(
                 [model.value(found, m.connected) > 0.5 for m in model.pyomo.members]
             )
-        return _Part(
+        return _Subproblem(
             span, model.schedules(found.x), connected, found.objective, found.bound, found.effort
         )

@@ -1,6 +1,7 @@
 """A double auction in each slot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from markets.basics.tolerances import ROUNDING, SOLVER_TOL
 from markets.basics.units import Units, ratio
 from markets.devices import Device, FlexibleLoad, Generator, Schedule
 from markets.devices.renewable import Renewable
-from markets.kit.data.clearing import Clearing, Dispatch, Trades
+from markets.kit.data.clearing import Clearing, Dispatch
 from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs
 from markets.kit.market import CommunityMarket
@@ -144,20 +145,12 @@ class Auction(CommunityMarket, kind="auction"):
             paid = np.add.reduceat(bought * bids, starts) * horizon.hours
             price = ratio(paid.sum(axis=0), inside[0].sum(axis=0), price)
             prices = ratio(paid, inside[0] * (inside[0] > dispatch.dust_kwh), price)
-        surplus = dispatch.surplus_kwh
-        outside = billing.sides(surplus + inside[0] - inside[1])
-        trades = Trades(inside[0], inside[1], *outside, billing.with_fee(prices, surplus, self.fee))
+        clearing = billing.settle(dispatch, prices, inside[0], inside[1], self.fee)
         welfare = horizon.hours * (bought * bids - sold * asks).sum(axis=0)
         table = {
             "slot": np.arange(horizon.slots),
             "volume_kwh": inside[0].sum(axis=0),
             "welfare": welfare,
         }
-        return Clearing(
-            dispatch,
-            trades,
-            billing.member_charges(dispatch, trades, prices, self.fee),
-            prices={"community": price},
-            effort=alone.effort,
-            tables={"auction": table},
-        )
+        clearing.prices["community"], clearing.tables["auction"] = price, table
+        return replace(clearing, effort=alone.effort)

@@ -72,7 +72,7 @@ class Search:
         return monotonic() >= self._deadline
 
     @property
-    def _spent(self) -> bool:
+    def _exhausted(self) -> bool:
         return self.timed_out or (self._work <= 0 and (bool(self.points) or self._work < -_WORK))
 
     def run(self) -> None:
@@ -97,9 +97,9 @@ class Search:
                 ends += [self._climb(alone, 0.02 + favourite, commit) for commit in (True, False)]
         distinct = {round(end.value, 7): end for end in ends if end}
         if distinct and self._flips:
-            self._flip_until_stuck(distinct[max(distinct)])
+            self._local_search(distinct[max(distinct)])
         if self._small:
-            self._kick(alone, even)
+            self._perturb(alone, even)
 
     # Rounds
 
@@ -111,9 +111,9 @@ class Search:
         return self._climb_on(self._round(x, choices, weights, first=True))
 
     def _climb_on(self, best: Point | None) -> Point | None:
-        while best and not self._spent:
+        while best and not self._exhausted:
             choices = [options[0] for options in self._at.options(best.x, best.worth)]
-            found = self._round(best.x, choices, self._favourites(best, choices))
+            found = self._round(best.x, choices, self._reweighted(best, choices))
             if self._small and not _better(found, best):
                 found = self._respond(best)
             if not (found and _better(found, best)):
@@ -123,7 +123,7 @@ class Search:
                 break
         return best
 
-    def _favourites(self, point: Point, choices: Sequence[Commitment]) -> Array:
+    def _reweighted(self, point: Point, choices: Sequence[Commitment]) -> Array:
         """Weights for the next round. Squares favour whoever gains most, who then gains more.
 
         A large case runs ahead through that on the linear model, which is far quicker than Ipopt.
@@ -164,7 +164,7 @@ class Search:
         responsive: bool = False,
         closed: int | None = None,
     ) -> Point | None:
-        if self._spent:
+        if self._exhausted:
             return None
         x = before = self._at.committed(x, choices)
         linear = self._at.linear(x, responsive)
@@ -236,10 +236,10 @@ class Search:
         self.points.append(point)
         return point
 
-    def _kick(self, alone: Array, even: Array) -> None:
+    def _perturb(self, alone: Array, even: Array) -> None:
         """Change a few slots' commitments and prices at random, until that stops helping."""
         rng, buy, fruitless = draws(0, "kicks"), self._at.buy, 0
-        while fruitless < self._patience and not self._spent:
+        while fruitless < self._patience and not self._exhausted:
             best = max(self.points, key=lambda point: point.value, default=None)
             x, weights = (best.x, best.weights) if best else (alone, even)
             if self._objective != "total_benefit" and rng.random() < 0.5:
@@ -260,19 +260,19 @@ class Search:
             found = self._climb_on(found)
             fruitless += 1
             if found and (best is None or _better(found, best)):
-                self._flip_until_stuck(found)
+                self._local_search(found)
                 fruitless = 0
 
     # Flips
 
-    def _flip_until_stuck(self, best: Point) -> None:
+    def _local_search(self, best: Point) -> None:
         if self._small:
             best = self.polish(best.settled, best.x) or best
         started = None
         while best is not started:
             started = best
             for move in self._moves(started):
-                if self._spent:
+                if self._exhausted:
                     return
                 found = move(best)
                 best = found if found and _better(found, best) else best
@@ -290,10 +290,10 @@ class Search:
         stopping = [(t, option) for runs, _, t, option in others if not runs]
         changing = [(t, option) for runs, _, t, option in others if runs]
         yield from (partial(self._recommit, slot=t, choice=option) for t, option in stopping)
-        yield partial(self._wake, helpful_only=True)
+        yield partial(self._activate, helpful_only=True)
         yield lambda best: self._round(best.x, self._at.choices(best.x), best.weights)
         yield self._respond
-        yield partial(self._wake, helpful_only=False)
+        yield partial(self._activate, helpful_only=False)
         for t, option in changing:
             yield partial(self._recommit, slot=t, choice=option)
             if self._small:
@@ -330,7 +330,7 @@ class Search:
         settled = point.settled.fixing(binaries, start[binaries].round())
         return self.polish(settled, start, None, point.weights)
 
-    def _wake(self, point: Point, helpful_only: bool) -> Point | None:
+    def _activate(self, point: Point, helpful_only: bool) -> Point | None:
         """Turn round the idle pairs, or only those whose closed flow the duals say would help."""
         idle = self._at.pairs[point.x[self._at.pairs].max(axis=1) < ACTIVE_TOL]
         if helpful_only:

@@ -72,14 +72,13 @@ def explain(model: Model, solver: Solver) -> str:
         return _connection_message(offer, horizon, slot, slack[slot])
 
     slack = least_slack(problem, np.arange(len(problem.row_lower)), solver, kw)
+    slack = np.zeros(len(problem.row_lower)) if slack is None else abs(slack)
     names = [n for n, d in zip(offer.device_names, offer.devices, strict=True) if d.flexible]
     for name, part in zip(names, block.parts, strict=True):
-        for constraint in part.component_objects(pyo.Constraint) if slack is not None else ():
-            missed = abs(slack[rows_of(constraint)]) if slack is not None else np.zeros(1)
-            if missed.max() > SOLVER_TOL * kw:
-                slot = (
-                    int(missed.argmax()) if len(constraint) == horizon.slots else horizon.slots - 1
-                )
+        for constraint in part.component_objects(pyo.Constraint):
+            missed = slack[rows_of(constraint)]
+            if missed.max(initial=0.0) > SOLVER_TOL * kw:
+                slot = int(missed.argmax()) if len(missed) == horizon.slots else horizon.slots - 1
                 return (
                     f'member "{offer.name}", {name}: at {horizon.label(slot)} its '
                     f"{constraint.local_name.replace('_', ' ')} fails by {missed.max():.4g}. "

@@ -30,7 +30,7 @@ def pro_rata(surplus: Array, price: Array, trading: Array | bool = True) -> Trad
     buys, sells = sides(surplus)
     demand, supply = buys.sum(axis=0), sells.sum(axis=0)
     traded = np.minimum(demand, supply)
-    balanced = abs(demand - supply) <= BOOKING_TOL * traded  # Then no dust is left for the grid.
+    balanced = abs(demand - supply) <= BOOKING_TOL * traded  # Then the grid gets no remainder.
     bought = buys * np.where(balanced, 1.0, ratio(traded, demand)) * trading
     sold = sells * np.where(balanced, 1.0, ratio(traded, supply)) * trading
     return Trades(bought, sold, buys - bought, sells - sold, np.zeros_like(surplus) + price)

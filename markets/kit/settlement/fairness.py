@@ -11,7 +11,7 @@ from markets.kit.data.tariffs import Tariffs
 
 
 def _clean(kwh: Array) -> Array:
-    """Without what is dust beside the largest."""
+    """With 0 for what is negligible beside the largest."""
     return np.where(abs(kwh) > LIMIT_TOL * abs(kwh).max(), kwh, 0.0)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from markets.basics.errors import InfeasibleError
 from markets.basics.series import Array
+from markets.basics.tolerances import LIMIT_TOL
 from markets.solvers.backends import interrupts, termination
 from markets.solvers.backends.limits import Limits
 from markets.solvers.numerics.nonconvex import violation
@@ -37,7 +38,6 @@ _INFEASIBLE = (
 _INTERRUPTED = ("abort_user", "MIP_abort_feasible", "MIP_abort_infeasible")
 _NEARLY_FEASIBLE = ("optimal_infeasible", "MIP_optimal_infeasible")
 """Optimal for CPLEX's scaled copy of the problem, but beyond the tolerance for the original."""
-_NEARLY = 1e-7
 _SIZE_LIMIT_EXCEEDED = 1016
 _LONGEST_SECONDS = 1e75
 
@@ -134,18 +134,16 @@ def _solve(model: cplex.Cplex, problem: Problem, start: Array | None) -> Solutio
 
     x = np.clip(found.get_values(), problem.lower, problem.upper)
     if ending in _NEARLY_FEASIBLE:
-        if violation(replace(problem, pairs=problem.pairs[:0]), x) > _NEARLY:
+        if violation(replace(problem, pairs=problem.pairs[:0]), x) > LIMIT_TOL:
             raise termination.no_result("CPLEX", "numerical trouble")
         status = "optimal"
     objective = problem.objective(x)
     duals = np.zeros(len(problem.row_lower))
     if not mixed and len(rows):
         duals[rows] = found.get_dual_values()
-    bound = termination.proven(found.MIP.get_best_objective(), objective) if mixed else objective
-    effort = termination.effort(
-        "cplex", status, objective, bound, found.progress.get_num_iterations()
-    )
-    return Solution(x, duals, objective, effort, bound)
+    bound = found.MIP.get_best_objective() if mixed else objective
+    iterations = found.progress.get_num_iterations()
+    return termination.solution("cplex", status, x, duals, objective, bound, iterations)
 
 
 def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:

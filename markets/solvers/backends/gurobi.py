@@ -96,12 +96,9 @@ def _solve(
     duals = np.zeros(len(problem.row_lower))
     if not mixed and len(rows):
         np.add.at(duals, rows, constraints.Pi)
-    bound = (
-        termination.proven(getattr(model, "ObjBound", -np.inf), objective) if mixed else objective
-    )
+    bound = getattr(model, "ObjBound", -np.inf) if mixed else objective
     iterations = int(model.IterCount + model.BarIterCount)
-    effort = termination.effort("gurobi", status, objective, bound, iterations)
-    return Solution(x, duals, objective, effort, bound)
+    return termination.solution("gurobi", status, x, duals, objective, bound, iterations)
 
 
 def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:

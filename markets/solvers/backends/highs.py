@@ -105,12 +105,10 @@ class Highs:
             reason = _STOPPED.get(status) or highs.modelStatusToString(status).lower()
             raise termination.no_result("HiGHS", reason)
         found, objective = highs.getSolution(), info.objective_function_value
-        bound = termination.proven(info.mip_dual_bound, objective) if self._mixed else objective
-        ending = _STOPPED.get(status, "optimal")
-        effort = termination.effort("highs", ending, objective, bound, info.simplex_iteration_count)
-        return Solution(
-            np.array(found.col_value), np.array(found.row_dual), objective, effort, bound
-        )
+        x, duals = np.array(found.col_value), np.array(found.row_dual)
+        bound = info.mip_dual_bound if self._mixed else objective
+        ending, iterations = _STOPPED.get(status, "optimal"), info.simplex_iteration_count
+        return termination.solution("highs", ending, x, duals, objective, bound, iterations)
 
     def _run(self) -> None:
         """HiGHS keeps a scheduler for each calling thread, and refuses to change its size.

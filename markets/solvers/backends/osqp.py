@@ -10,6 +10,7 @@ from scipy import sparse
 
 from markets.basics.series import Array
 from markets.solvers.backends import interrupts
+from markets.solvers.numerics.nonconvex import fix_forced
 from markets.solvers.numerics.scaling import Scaled
 from markets.solvers.problem import Problem, submatrix
 
@@ -23,16 +24,6 @@ def _ctrl_c_flag(library: str) -> Callable[[], int]:
     return getattr(ctypes.CDLL(library), "osqp_is_interrupted", lambda: 0)
 
 
-def _with_forced_fixed(problem: Problem) -> Problem:
-    """Flows that must add up to nothing are fixed, such as the sales of a home without panels."""
-    entries, free = problem.matrix.tocoo(), problem.upper > problem.lower
-    row, column = entries.row[free[entries.col]], entries.col[free[entries.col]]
-    can_subtract = (entries.data[free[entries.col]] < 0) | (problem.lower[column] != 0)
-    forcing = problem.matrix @ np.where(free, 0.0, problem.lower) == problem.row_upper
-    forcing[row[can_subtract]] = False
-    return problem.fixing(column[forcing[row]], 0.0)
-
-
 class Repeated:
     """Keeps its factorisation and its last point. Each solve adds terms to `columns` of `base`.
 
@@ -41,7 +32,10 @@ class Repeated:
 
     def __init__(self, first: Problem, base: Problem, columns: Array) -> None:
         scaled = Scaled(first)
-        problem = _with_forced_fixed(scaled.problem)
+        problem = scaled.problem
+        # Flows that must add up to nothing are fixed, such as the sales of a home without panels.
+        sides = np.array([problem.row_lower, problem.row_upper])
+        fix_forced(*sparse.find(problem.matrix), sides, problem.lower, problem.upper)
         self._units, self._columns = scaled.columns, columns
         self._per_cost = scaled.columns[columns] / scaled.money
         self._base_cost = base.cost * scaled.columns / scaled.money

@@ -83,7 +83,6 @@ def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solut
     if status is None or not model.getNSols():
         return None
     found = np.clip([model.getVal(variable) for variable in x], problem.lower, problem.upper)
-    objective = problem.objective(found)
-    bound = termination.proven(model.getDualbound(), objective)
-    effort = termination.effort("scip", status, objective, bound, model.getNTotalNodes())
-    return Solution(found, np.zeros(len(problem.row_lower)), objective, effort, bound)
+    duals, objective = np.zeros(len(problem.row_lower)), problem.objective(found)
+    bound, nodes = model.getDualbound(), model.getNTotalNodes()
+    return termination.solution("scip", status, found, duals, objective, bound, nodes)

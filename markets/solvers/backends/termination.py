@@ -1,9 +1,10 @@
-"""What a solver's last words amount to, in the same terms for every solver."""
+"""A solver's termination status, as a solution or an error that is the same for every solver."""
 
 import numpy as np
 
 from markets.basics.errors import ClearingError
-from markets.solvers.problem import Effort, relative_gap
+from markets.basics.series import Array
+from markets.solvers.problem import Effort, Solution, relative_gap
 
 _INFINITE = 1e20
 """Solvers write a bound that they do not have as a number of this size or more."""
@@ -15,8 +16,13 @@ def proven(bound: float, objective: float) -> float:
     return min(bound, objective) if abs(bound) < _INFINITE else -np.inf
 
 
-def effort(solver: str, status: str, objective: float, bound: float, iterations: int) -> Effort:
-    return Effort(solver, status, relative_gap(objective, bound), max(iterations, 0))
+def solution(
+    solver: str, status: str, x: Array, duals: Array, cost: float, bound: float, iterations: int
+) -> Solution:
+    """The point with which a solver ended, with its objective `cost` and the solver's `bound`."""
+    bound = proven(bound, cost)
+    effort = Effort(solver, status, relative_gap(cost, bound), max(iterations, 0))
+    return Solution(x, duals, cost, effort, bound)
 
 
 def no_result(solver: str, reason: str) -> ClearingError:

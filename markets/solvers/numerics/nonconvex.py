@@ -10,6 +10,8 @@ from markets.basics.tolerances import LIMIT_TOL, ROUNDING
 from markets.solvers.problem import Problem, Products
 
 NO_PRODUCTS = Products._make([*np.zeros((3, 0), dtype=int), np.zeros(0)])
+_FIXED = 1e-10
+"""Presolve takes a narrower range for a single value."""
 
 
 def _with_terms(problem: Problem, rows: Array, columns: Array, weights: Array) -> Problem:
@@ -55,6 +57,24 @@ def violation(problem: Problem, x: Array) -> float:
     return float(worst) if np.isfinite(x).all() else np.inf
 
 
+def fix_forced(
+    row: Array, column: Array, weight: Array, sides: Array, lower: Array, upper: Array
+) -> bool:
+    """Where a row holds only with all its columns at their bounds, fix them there, in place.
+
+    The first three list the matrix's nonzero entries. `sides` holds the rows' lower and upper
+    bounds, with NaN for rows to pass over. Returns whether any column was forced.
+    """
+    forced = False
+    for sign, side in ((1, sides[1]), (-1, -sides[0])):
+        ends = np.where(sign * weight > 0, lower[column], upper[column])
+        least = np.bincount(row, sign * weight * ends, minlength=len(side))
+        forcing = (abs(least - np.where(np.isfinite(side), side, np.nan)) < _FIXED)[row]
+        lower[column[forcing]] = upper[column[forcing]] = ends[forcing]
+        forced |= bool(forcing.any())
+    return forced
+
+
 def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
     """The problem without fixed columns, and with rows of one column turned into bounds.
 
@@ -66,7 +86,7 @@ def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
     while True:
         if (lower > upper + ROUNDING).any():
             return None
-        fixed = upper - lower < 1e-10
+        fixed = upper - lower < _FIXED
         x = np.where(fixed, lower, 0.0)
         row, left, right, weight = problem.products or NO_PRODUCTS
         folds, known = fixed[left] | fixed[right], fixed[left]
@@ -83,19 +103,13 @@ def presolved(problem: Problem) -> tuple[Problem, Array, Array, Array] | None:
         if (empty & ((low > LIMIT_TOL) | (high < -LIMIT_TOL))).any():
             return None
         active &= ~empty & ~single
-        # A row that holds only with all its columns at their bounds fixes them there.
-        entry_row = np.repeat(np.arange(len(active)), np.diff(matrix.indptr))
-        entry_column, forced = free[matrix.indices], False
-        for sign, side in ((1, high), (-1, -low)):
-            ends = np.where(sign * matrix.data > 0, lower[entry_column], upper[entry_column])
-            least = np.bincount(entry_row, sign * matrix.data * ends, minlength=len(active))
-            forcing = (linear & active & (abs(least - np.nan_to_num(side)) < 1e-10))[entry_row]
-            lower[entry_column[forcing]] = upper[entry_column[forcing]] = ends[forcing]
-            forced |= bool(forcing.any())
+        entries, open_rows = matrix.tocoo(), linear & active
+        terms = entries.row, free[entries.col], entries.data
+        forced = fix_forced(*terms, np.where(open_rows, [low, high], np.nan), lower, upper)
         if not single.any() and not forced:
             break
-        entries = matrix.indptr[:-1][single]
-        factor, column = matrix.data[entries], free[matrix.indices[entries]]
+        places = matrix.indptr[:-1][single]
+        factor, column = matrix.data[places], free[matrix.indices[places]]
         ends = np.sort([low[single] / factor, high[single] / factor], axis=0)
         np.maximum.at(lower, column, ends[0])
         np.minimum.at(upper, column, ends[1])

@@ -185,7 +185,7 @@ def test_best_responses_that_return_to_an_earlier_state_report_a_cycle(monkeypat
         exports[leaders] = 50.0 * (exports[1] > 0) if leaders[0] == 0 else 50.0 * (exports[0] == 0)
         return replace(plan, exports=exports), 0.0, 0.0
 
-    monkeypatch.setattr(Strategist, "_lead", contrary)
+    monkeypatch.setattr(Strategist, "_best_response", contrary)
     assert SmallFeeder(5, 2).clear(bidding="best_response").effort.status == "cycle"
 
 
