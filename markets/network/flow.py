@@ -23,14 +23,17 @@ class Flows:
     """A row for each bus or branch, and a column for each case. NaN where there is no solution."""
 
     voltage_pu: Array
+    """By bus, its voltage's magnitude."""
     loading: Array
     """As a share of the rating, at whichever end that is more. NaN without a rating."""
     start_kw: Array
     """What enters a branch at its start."""
     loss_kw: Array
+    """What is lost in a branch."""
 
     @property
     def converged(self) -> Array:
+        """By case, whether the flow has a solution."""
         return ~np.isnan(self.voltage_pu[0])
 
 

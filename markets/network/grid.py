@@ -15,17 +15,23 @@ class Branch(NamedTuple):
 
     name: str
     kind: str
+    """What it is, such as `line` or `transformer`."""
     start: str | None
     end: str | None
     impedance: complex
+    """In series, per unit."""
     admittance: complex = 0j
     """To earth, half at either side."""
     ratio: float = 1.0
+    """The voltage at `start` over that behind the ideal transformer, both per unit."""
     shift_degrees: float = 0.0
+    """The transformer's phase shift."""
     start_kva: float = inf
     """Its rated current at `start`, as the power that this carries at nominal voltage."""
     end_kva: float = inf
+    """The same at `end`."""
     max_kw: float = inf
+    """The most real power that it carries, either way."""
 
 
 class Source(NamedTuple):
@@ -44,14 +50,17 @@ class Grid:
     branches: list[Branch]
     sources: list[Source]
     shunts: dict[str, complex] = field(default_factory=dict)
+    """By bus, its admittance to earth."""
     outlets: list[str] = field(default_factory=list)
     """The buses at which customers are connected."""
     dead: frozenset[str] = frozenset()
     """Further buses, which no source reaches."""
     notes: tuple[str, ...] = ()
+    """What an import left out or changed, for the user."""
 
     @cached_property
     def position(self) -> dict[str, int]:
+        """By a bus's name, its place among `buses`."""
         return {bus: number for number, bus in enumerate(self.buses)}
 
     def energised(self) -> Self:
@@ -82,9 +91,11 @@ class Grid:
 
 
 def some(buses: Iterable[str]) -> str:
+    """Names for a message: all of a few, or the first and the last of many."""
     ordered = sorted(buses, key=lambda bus: (len(bus), bus))
     return ", ".join(ordered) if len(ordered) <= 8 else f"{', '.join(ordered[:3])} … {ordered[-1]}"
 
 
 def line_kva(kv: float, amperes: float) -> float:
+    """The three-phase power of a current, at a line-to-line voltage."""
     return 3**0.5 * kv * amperes

@@ -7,14 +7,21 @@ from markets.network.grid import Branch
 
 
 class Nameplate(NamedTuple):
+    """A transformer's rated data."""
+
     kva: float
     vk_percent: float
+    """Its short-circuit voltage."""
     vkr_percent: float
+    """The resistive part of that."""
     iron_loss_kw: float = 0.0
     no_load_percent: float = 0.0
+    """Its current at no load, as a share of the rated one."""
 
 
 class Winding(NamedTuple):
+    """One side of a transformer. Without a bus, it is open."""
+
     bus: str | None
     rated_pu: float = 1.0
     """Its rated voltage over the nominal voltage of its bus."""

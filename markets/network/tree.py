@@ -38,19 +38,26 @@ class Tree:
 
     buses: list[str]
     parent: Array
+    """By bus, the place of the next bus towards the source."""
     source_pu: float
     r: Array
     """Thousandths of a per-unit volt lost for each kW."""
     x: Array
+    """The same for each kvar."""
     side_kva: Array
     """What a branch draws to earth at either side at 1 pu, as kW + j·kvar."""
     shunt_kva: Array
     """The same for a bus."""
     near_ratio: Array
+    """By branch, the ratio of an ideal transformer at its near side."""
     far_ratio: Array
+    """The same at its far side."""
     near_kva: Array
+    """By branch, its rated current at the near side, as power at nominal voltage."""
     far_kva: Array
+    """The same at its far side."""
     real_limit_kw: Array
+    """By branch, the most real power that it carries."""
 
     @property
     def max_kw(self) -> Array:
@@ -81,6 +88,7 @@ class Tree:
         return flow
 
     def voltage(self, flow_kw: Array, flow_kvar: Array) -> Array:
+        """By bus and slot, the voltage in pu that the linear flow gives."""
         voltage, gain = np.full_like(flow_kw, self.source_pu), self.gain
         for bus in range(1, len(self.buses)):
             drop = self.r[bus] * flow_kw[bus] + self.x[bus] * flow_kvar[bus]

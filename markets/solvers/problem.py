@@ -15,27 +15,45 @@ class Products(NamedTuple):
     """The terms weight · x[left] · x[right] of a nonconvex problem. Row -1 is the objective."""
 
     row: Array
+    """The row of each term."""
     left: Array
+    """The column of its first factor."""
     right: Array
+    """The column of its second factor."""
     weight: Array
+    """Its coefficient."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise offset + cost·x + curvature·x² with rows and columns between their bounds."""
+    """Minimise offset + cost·x + curvature·x² with rows and columns between their bounds.
+
+    A column is a variable and a row a constraint. The objective is money, and a missing bound is
+    infinite.
+    """
 
     cost: Array
+    """By column, the objective's coefficient of x."""
     curvature: Array
+    """By column, its coefficient of x²."""
     offset: float
+    """Its constant."""
     matrix: sparse.csc_matrix
+    """The coefficients, rows by columns."""
     row_lower: Array
+    """By row, the least value of matrix · x."""
     row_upper: Array
+    """By row, the greatest."""
     lower: Array
+    """By column, the least value of x."""
     upper: Array
+    """By column, the greatest."""
     integer: Array
+    """By column, whether it must be whole."""
     pairs: Array
-    """Pairs of columns of which at most one may be positive."""
+    """Pairs of columns of which at most one may be positive, with the shape (pairs, 2)."""
     products: Products | None = None
+    """The products of two variables, if the problem is nonconvex."""
     workspace: dict = field(default_factory=dict)
     """What solvers keep between problems that were made by the same program."""
     units: Array | None = None
@@ -47,16 +65,20 @@ class Problem:
 
     @property
     def column_units(self) -> Array:
+        """By column, its typical size."""
         return np.ones(len(self.cost)) if self.units is None else self.units
 
     def objective(self, x: Array) -> float:
+        """The objective at x, which has a value for each column."""
         products = self.product_sums(x)[-1] if self.products else 0.0
         return float(self.offset + self.cost @ x + self.curvature @ x**2 + products)
 
     def rows(self, x: Array) -> Array:
+        """The value of each row at x, products included."""
         return self.matrix @ x + self.product_sums(x)[:-1]
 
     def product_sums(self, x: Array) -> Array:
+        """The sum of the products at x in each row, and last in the objective."""
         sums = np.zeros(len(self.row_lower) + 1)
         if terms := self.products:
             np.add.at(sums, terms.row, terms.weight * x[terms.left] * x[terms.right])
@@ -110,6 +132,7 @@ class Problem:
         integer: bool = False,
         units: Array | float = 1.0,
     ) -> Self:
+        """Add a column for each entry of `cost`, all with the same bounds and in no row yet."""
         count = len(cost)
         empty = sparse.csc_matrix((len(self.row_lower), count))
         return replace(
@@ -134,6 +157,7 @@ class Problem:
         return self._stacked(rows, -np.inf, upper)
 
     def with_equalities(self, rows: Any, sides: Array | float) -> Self:
+        """Add `rows` · x = `sides`, where `rows` is a sparse matrix over all columns."""
         return self._stacked(rows, sides, sides)
 
     def _stacked(self, rows: Any, lower: Array | float, upper: Array | float) -> Self:
@@ -162,11 +186,15 @@ class Effort:
     """How a result was found, and how far it can be trusted."""
 
     solver: str = "arithmetic"
+    """The solvers that took part, joined by `+`, or `arithmetic` if none did."""
     status: str = "optimal"
+    """`optimal`, or why the search ended early, such as `time_limit` or `local_optimum`."""
     gap: float = 0.0
+    """How far the objective may lie above the optimum, as a share. It is NaN without a bound."""
     iterations: int = 0
+    """The solvers' iterations, or a negotiation's rounds."""
     slack: float = 0.0
-    """By how much the objective may miss the optimum, where a search was cut short."""
+    """The money by which the objective may miss the optimum, where a search was cut short."""
 
     @classmethod
     def of_all(cls, parts: Iterable["Effort"]) -> "Effort":
@@ -185,12 +213,16 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A feasible point. A row's dual is the objective's rise for each unit added to its bounds."""
+    """A feasible point of a `Problem`, in that problem's units."""
 
     x: Array
+    """By column, its value."""
     duals: Array
+    """By row, the objective's rise for each unit added to its bounds."""
     objective: float
+    """The objective at x."""
     effort: Effort
+    """How it was found, and how far it can be trusted."""
     bound: float = -np.inf
     """What a branch-and-bound search proved that no point can beat."""
 

@@ -27,6 +27,7 @@ class Anderson:
         self.forget()
 
     def forget(self) -> None:
+        """Start afresh, as is needed when the step itself changes."""
         self._last: tuple[Array, Array] | None = None
         self._steps = 0
         self._extrapolated = False

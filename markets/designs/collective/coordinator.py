@@ -117,11 +117,13 @@ class Coordinator:
 
     @property
     def residuals(self) -> Table:
+        """A row for each round so far."""
         return as_table(
             ("round", "primal_residual", "dual_residual", "rho", "answers"), self._history
         )
 
     def signal(self, member: int) -> Signal:
+        """The next message to the member in this place."""
         prices, anchors = self._prices[self._total_of[member]], self._copies[member].copy()
         stiffness = np.full((3, 1), self.rho)
         if self._agreements.max_importer_penalty:
@@ -131,6 +133,7 @@ class Coordinator:
         return Signal(prices, anchors, stiffness, self._firm)
 
     def hear(self, member: int, trades: Array) -> None:
+        """Take a member's answer: its three trades in kW, by slot."""
         self._answers[member], self._fresh[member] = trades, True
         self._heard += 1
 

@@ -16,6 +16,7 @@ _NO_WEIGHTS = Weights.model_construct()
 
 
 def weights(offer: Offer) -> Array:
+    """A member's weights per kWh on trade inside, on grid import and on grid export."""
     own = offer.weights or _NO_WEIGHTS
     return np.array([own.community, own.grid_import, own.grid_export])
 
@@ -66,6 +67,7 @@ def define_trades(model: Block) -> Expression:
 
 
 def define_central(model: Block, agreements: Agreements, nodes: tuple[int, ...]) -> None:
+    """State the members' and the manager's problems as one. `nodes` gives each member's node."""
     slots, members = model.slots, model.members
     cost = define_trades(model) + agreements.define_manager(model) - define_services(model)
 

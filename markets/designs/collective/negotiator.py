@@ -35,10 +35,11 @@ class Signal(NamedTuple):
     """The manager's word to a member. Rows are for trade inside, grid import and grid export."""
 
     prices: Array
+    """Per kWh, with the shape (3, slots)."""
     anchors: Array
     """The kW from which it should not stray far."""
     stiffness: Array
-    """How much straying costs."""
+    """ADMM's penalty ρ on straying, in price per kW, with the shape (3, 1)."""
     firm: bool
     """Whether prices are so nearly agreed that a store must choose between filling and emptying."""
 
@@ -85,6 +86,7 @@ class Negotiator:
         return replace(self._problem, cost=cost, curvature=curvature)
 
     def answer(self, signal: Signal) -> Array:
+        """Its three best trades in kW, with the shape (3, slots)."""
         self._heard = signal
         x = self._convex_answer(signal)
         while signal.firm and (both := self._problem.overlapping(x)).any():

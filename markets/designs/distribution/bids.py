@@ -29,10 +29,13 @@ class Bid:
     name: str
     bus: str
     price: Array
+    """Per kWh, by slot."""
     least: Array
+    """By slot, the lowest net export in kW."""
     most: Array
+    """By slot, the highest."""
     kvar: Array
-    """The least and the most reactive power that the DSO may set."""
+    """The least and the most reactive power that the DSO may set, with the shape (2, slots)."""
 
 
 def reactive_range(offer: Offer) -> Array:

@@ -26,6 +26,8 @@ class Passed(NamedTuple):
 
 
 def define_linear(model: Block, tree: Tree, voltage: tuple[float, float]) -> Passed:
+    """LinDistFlow: no losses, and a voltage that is linear in the flows, within its limits in
+    pu."""
     lines, slots, (lowest, highest) = range(1, len(tree.buses)), model.slots, voltage
     max_kw, gain = tree.max_kw, tree.gain
     model.flow = pyo.Var(lines, slots, bounds=lambda _, n, t: (-max_kw[n], max_kw[n]))

@@ -78,6 +78,7 @@ def define_self_supply(member: Block, offer: Offer, slots: range) -> None:
 
 
 def largest_exchange(offer: Offer) -> float:
+    """The most kW or kvar that can pass a microgrid's connection, in any slot."""
     bid = open_bid(offer)
     return float(abs(np.vstack([bid.least, bid.most, bid.kvar])).max())
 

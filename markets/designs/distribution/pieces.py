@@ -57,6 +57,7 @@ class Rest:
         return Piece(found.objective - slope @ found.x[self.exports], slope, found.duals)
 
     def piece_at(self, exports: Array) -> Piece | None:
+        """The piece that touches V at these exports, or None if the market cannot bear them."""
         return self.piece_within(exports, exports)
 
     def shortfall(self, exports: Array) -> tuple[Array, Array]:

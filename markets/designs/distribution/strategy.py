@@ -69,11 +69,15 @@ class Strategist:
 
     network: FeederModel
     rivals: Sequence[Offer]
+    """The members who take prices as given."""
     microgrids: Sequence[Offer]
+    """Those who bid strategically."""
     horizon: Horizon
     solver: Solver
     formulation: str
+    """How the market's answer is stated: by its optimality conditions, or by its pieces."""
     islanded_slots: int
+    """For how many slots each microgrid must choose to island."""
     units: Units
 
     def __post_init__(self) -> None:

@@ -190,10 +190,10 @@ def _move_schedules(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
 def _move_prices(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
     model, horizon = point.model, point.model.horizon
     steps = dual_steps(scaled.problem, scaled.convert(point.solution))
-    sizes, dust = scaled.money / scaled.rows, point.dispatch.dust_kwh
+    sizes, little = scaled.money / scaled.rows, point.dispatch.dust_kwh
     upper, surplus = _upper_model(point.solution.duals, sizes), point.dispatch.surplus_kwh
     buying = model.program.columns(model.pyomo.buying)
-    used = np.minimum(point.imports.sum(axis=0), (surplus + point.imports).sum(axis=0)) > dust
+    used = np.minimum(point.imports.sum(axis=0), (surplus + point.imports).sum(axis=0)) > little
     slots = np.flatnonzero(point.trading & used).tolist()
     buyers_pay = {t: upper.x[buying[t]] / horizon.hours for t in slots}
     base = [

@@ -26,9 +26,11 @@ class Game:
         self.values = {0: 0.0}
 
     def members(self, coalition: int) -> list[int]:
+        """The players in a coalition."""
         return [player for player in range(self.players) if coalition >> player & 1]
 
     def value(self, coalition: int) -> float:
+        """The money that a coalition gains over its members standing alone."""
         if coalition not in self.values:
             self.values[coalition] = self._gain(self.members(coalition))
         return self.values[coalition]

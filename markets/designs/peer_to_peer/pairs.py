@@ -16,7 +16,9 @@ class Pairs(NamedTuple):
     buyer: Array
     slot: Array
     km: Array
+    """The distance between the two."""
     premium: Array
+    """What a kWh from this seller is worth to the buyer, beyond its price."""
 
 
 def has_attribute(offer: Offer, wanted: str) -> bool:

@@ -249,7 +249,7 @@ def _wished(accounts: list[_Account], surplus: Array) -> Array:
 
 
 def _wish_table(
-    accounts: list[_Account], amounts: Array, wished: Array, inside: Array, dust: float
+    accounts: list[_Account], amounts: Array, wished: Array, inside: Array, little: float
 ) -> Table:
     pieces = []
     for number, account in enumerate(accounts):
@@ -265,9 +265,9 @@ def _wish_table(
                     "side": ["buy" if account.buying else "sell"] * len(total),
                     "share": account.share,
                     "wished_kwh": wish,
-                    "unmet_kwh": without_dust(wish - met, dust),
+                    "unmet_kwh": without_dust(wish - met, little),
                     "utility": worth(
-                        without_dust(met, dust), np.maximum(without_dust(total - met, dust), 0)
+                        without_dust(met, little), np.maximum(without_dust(total - met, little), 0)
                     ),
                     "best_utility": worth(wish, total - wish),
                 }
@@ -278,12 +278,12 @@ def _wish_table(
 def _indices(dispatch: Dispatch, trades: Trades) -> Table:
     """Quality of trade on both sides, quality of costs, and the import share."""
     horizon = dispatch.horizon
-    dust = dispatch.dust_kwh
+    little = dispatch.dust_kwh
     consumed, produced = (
-        without_dust(kw.sum(axis=0) * horizon.hours, dust) for kw in dispatch.gross_kw()
+        without_dust(kw.sum(axis=0) * horizon.hours, little) for kw in dispatch.gross_kw()
     )
     traded = trades.community_import.sum(axis=0)
-    active = trades.community_import + trades.community_export > dust
+    active = trades.community_import + trades.community_export > little
     consumers = [any(d.role == "consumes" for d in offer.devices) for offer in dispatch.offers]
     imports = trades.grid_import[consumers] if any(consumers) else trades.grid_import
     return {
@@ -291,5 +291,5 @@ def _indices(dispatch: Dispatch, trades: Trades) -> Table:
         "qot_production": ratio(traded, produced, np.nan),
         "qot_consumption": ratio(traded, consumed, np.nan),
         "qoc": fairness.price_evenness(trades.price, active, horizon),
-        "ims": fairness.min_max(without_dust(imports, dust)),
+        "ims": fairness.min_max(without_dust(imports, little)),
     }

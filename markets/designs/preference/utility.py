@@ -39,6 +39,7 @@ def best_share(utility: str, weight: Array) -> Array:
 
 
 def attained(utility: str, weight: Array, community: Array, grid: Array) -> Array:
+    """The utility of the kWh traded with the community and with the grid, by slot."""
     if utility == "cobb_douglas":
         return community**weight * grid ** (1 - weight)
     if utility == "perfect_complements":

@@ -52,7 +52,7 @@ class PricingRule(CommunityMarket):
     def _priced(self, dispatch: Dispatch) -> Clearing:
         """The formula sees what a kWh from a member may cost on the common tariff."""
         usual = replace(dispatch.horizon, buy=dispatch.tariffs.usual_bid)
-        # A ratio of two grains of dust could give any price.
+        # A ratio of two rounding errors could give any price.
         demand, supply = (
             without_dust(side.sum(axis=0), dispatch.active_kwh)
             for side in billing.sides(dispatch.surplus_kwh)
@@ -68,12 +68,13 @@ class PricingRule(CommunityMarket):
         tariffs, horizon, nothing = dispatch.tariffs, dispatch.horizon, 0 * dispatch.surplus_kwh
         buys = nothing + tariffs.buy + bought * (price + self.fee - tariffs.bid)
         sells = nothing + tariffs.sell + sold * (price - self.fee - tariffs.ask)
-        dust = SOLVER_TOL * horizon.price  # A solver's dust must not decide between equal prices.
+        # A solver's inexactness must not decide between equal prices.
+        tolerance = SOLVER_TOL * horizon.price
         announced = []
         for offer, buy, sell in zip(dispatch.offers, buys, sells, strict=True):
             peak, monthly, when = own_peak_terms(offer.rates, horizon)
             peak /= 1.0 if monthly else horizon.share
-            buy, sell = np.split(levelled(np.r_[buy, sell], dust), 2)
+            buy, sell = np.split(levelled(np.r_[buy, sell], tolerance), 2)
             rates = Rates(buy, sell, peak=peak, monthly=monthly, peak_when=when)
             announced.append(offer.replace(rates=rates, margins=None))
         return announced

@@ -12,6 +12,7 @@ def parts(amounts: Array) -> Array:
 
 
 def static(imports: Array, supply: Array, keys: Array, rounds: int) -> Array:
+    """What each importer gets: its key's share of the supply, and of what each round leaves."""
     shared = np.minimum(keys * supply, imports)
     for _ in range(rounds - 1):
         left = np.maximum(supply - shared.sum(axis=0), 0)

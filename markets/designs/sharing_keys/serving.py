@@ -35,6 +35,7 @@ def parameters_of_whole_shares(scheduled: Dispatch, keys: Array, fee: float) -> 
 
 
 def define(model: Block) -> None:
+    """State what each member buys inside, within its key and its import, and the total cost."""
     members, everyone, slots = model.members, range(len(model.members)), model.slots
     bought = model.bought = pyo.Var(everyone, slots, bounds=(0, None))
     supply = model.supply = pyo.Var(slots, bounds=(0, None))

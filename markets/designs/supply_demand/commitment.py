@@ -16,13 +16,18 @@ class Commitment(NamedTuple):
     """One choice for a slot, with an estimate of its worth."""
 
     running: tuple[int, ...]
+    """The CHPs that run, by their places."""
     setter: int | None
+    """The one whose cost sets the floor, if any does."""
     floor: float
+    """The rule's lowest price, per kWh."""
     price: float
+    """The price that is expected."""
     worth: float
 
     @property
     def binaries(self) -> tuple:
+        """What it fixes in the model."""
         return self.running, self.setter
 
 

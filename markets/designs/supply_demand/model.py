@@ -16,6 +16,7 @@ from markets.solvers import measured
 
 
 def runs_chps(offer: Offer) -> bool:
+    """Whether a member is a producer, with a CHP that the market schedules."""
     return any(isinstance(device, CHP) and device.flexible for device in offer.devices)
 
 
@@ -25,6 +26,7 @@ def rule_price(demand: Array, supply: Array, floor: Array, buy: Array) -> Array:
 
 
 def parameters(offers: Sequence[Offer], horizon: Horizon, alone: Array) -> Parameters:
+    """The data for `define`. `alone` holds the costs against which benefits are measured."""
     data = {
         "buy": horizon.buy,
         "sell": horizon.sell,

@@ -50,6 +50,8 @@ class Point:
 
 
 class Search:
+    """The local search of one day's model, for an `objective`. `effort` scales its work."""
+
     def __init__(self, model: Model, objective: str, solver: Solver, effort: float) -> None:
         self._objective = objective
         # A heuristic follows its linear steps wherever they lead, so they come from one solver.

@@ -23,14 +23,17 @@ class Owner(NamedTuple):
 
     store: Store
     plan: Schedule
+    """The store's present schedule."""
     others_kw: Array
     """The net power of all else behind its meter."""
     least_kw: Array
+    """The lowest net power of its meter."""
     most_kw: Array
-    """The range of its meter's net power."""
+    """The highest."""
     buy: Array
+    """What a kWh of its meter's imports costs."""
     sell: Array
-    """What its meter's imports cost, and what its exports earn."""
+    """What a kWh of its exports earns."""
 
 
 def best_net_kw(owners: Sequence[Owner], hours: float) -> Array:

@@ -136,6 +136,7 @@ def peak_parameters(
 
 
 def own_peak_parameters(offer: Offer, horizon: Horizon) -> Parameters:
+    """The data for `define_peak` of a member who pays for its own peak."""
     standing, terms = total_standing([offer], horizon), own_peak_terms(offer.rates, horizon)
     return peak_parameters(horizon, offer.peak_paid_kw, standing, terms)
 
@@ -162,6 +163,7 @@ def define_peak(block: Block, net_import: Sequence[Expression]) -> Expression:
 
 
 def total_standing(offers: Sequence[Offer], horizon: Horizon) -> Array:
+    """By slot, the net kW that these members sold at earlier gates."""
     return sum([offer.standing for offer in offers], np.zeros(horizon.slots))
 
 
@@ -210,6 +212,8 @@ class Model:
         self.load(offers, horizon, data)
 
     def load(self, offers: Sequence[Offer], horizon: Horizon, data: Mapping[str, Any]) -> None:
+        """Set the parameters for offers and a horizon of the same shape as those it was built
+        for."""
         self.offers, self.horizon = offers, horizon
         self.units = units_of(offers, horizon)
         load = self.program.load
@@ -235,6 +239,7 @@ class Model:
         return PriceBand(forms, np.resize(lowest, len(rows)), np.resize(highest, len(rows)))
 
     def value(self, solution: Solution, variable: Component) -> Array:
+        """A variable's values in a solution, as one flat array."""
         return solution.x[self.program.span(variable)]
 
     def price(self, solution: Solution, constraint: Component) -> Array:

@@ -33,35 +33,44 @@ _FEW_A_ROW = 5
 
 
 class BulkVariables(NamedTuple):
-    """Flows in kW, none negative, that are too many to state one by one in Pyomo."""
+    """Flows in kW, none negative, that are too many to state one by one in Pyomo.
+
+    `Market.optimise` takes them as `bulk`, and `Optimum.bulk` gives their values in the same order.
+    """
 
     cost: Array
-    """What a kWh of each costs."""
+    """By flow, what a kWh of it costs."""
     added_to: Mapping[str, tuple[Array, ...]]
-    """By a constraint's name, the index of the row to whose left side each flow is added."""
+    """By a constraint's name, the row to whose left side each flow is added. That is a tuple with
+    an array for each of the constraint's indices, such as `(member, slot)`, each as long as
+    `cost`."""
 
 
 @dataclass
 class Optimum:
-    """The solution of a design's model."""
+    """The solution of a design's model, as `Market.optimise` returns it."""
 
     dispatch: Dispatch
-    """Every device's schedule."""
+    """Every device's schedule, by member, ready for `settle`."""
     bulk: Array
-    """The values of the bulk variables."""
+    """By bulk variable, its value in kW. It is empty if there are none."""
     _model: Model
     _solution: Solution
     _problem: Problem
 
     def value(self, name: str) -> Array:
-        """A variable's values, with an axis for each of its indices."""
+        """The values of the model's variable `name`, in its own unit, with an axis for each
+        index."""
         variable = _component(self._model, name, pyo.Var)
         values = self._model.value(self._solution, variable)
-        dust = SOLVER_TOL * self._problem.column_units[self._model.program.span(variable)]
-        return without_dust(values, dust).reshape(_shape(variable))
+        tolerance = SOLVER_TOL * self._problem.column_units[self._model.program.span(variable)]
+        return without_dust(values, tolerance).reshape(_shape(variable))
 
     def price(self, name: str) -> Array:
-        """What a kWh is worth in a balance of power, whichever way round that was written."""
+        """What a kWh is worth in the balance of power `name`, with an axis for each index.
+
+        The sign is the same whichever way round the constraint was written.
+        """
         balance = _component(self._model, name, pyo.Constraint)
         duals = self._model.price(self._solution, balance)
         return (_orientation(self._model, self._problem, balance) * duals).reshape(_shape(balance))

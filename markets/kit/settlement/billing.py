@@ -16,7 +16,7 @@ from markets.kit.settlement.peaks import peak_charges
 
 
 def sides(surplus: Array) -> tuple[Array, Array]:
-    """What each member has to buy, and to sell."""
+    """What each member has to buy, and to sell, from its surplus by slot."""
     return np.maximum(-surplus, 0), np.maximum(surplus, 0)
 
 
@@ -80,8 +80,10 @@ def settle(
 ) -> Clearing:
     """Bill schedules: trade inside at `price` and the fee, the rest at the tariff, and the peak.
 
-    `price` has a value for each slot, or for each member and slot. `bought` and `sold` are the kWh
-    that each member trades inside. By default all that saves its fees is matched pro rata.
+    `dispatch` holds the schedules. `price` is per kWh: one number, one for each slot, or one for
+    each member and slot. `bought` and `sold` are the kWh that each member trades inside, by member
+    and slot. By default all that saves its fees is matched pro rata. `fee` is paid to the manager
+    per kWh, on each side of a trade.
     """
     surplus, horizon = dispatch.surplus_kwh, dispatch.horizon
     price = np.asarray(price, dtype=float)

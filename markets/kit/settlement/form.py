@@ -31,6 +31,7 @@ def with_tables(clearing: Clearing, tables: dict[str, Table]) -> Clearing:
 
 
 def form_faults(clearing: object, offers: Sequence[Offer], slots: int) -> Iterator[str]:
+    """What is wrong with the type, shapes or names of what a design returned for these offers."""
     if not isinstance(clearing, Clearing):
         yield f"solve returned {clearing!r:.40}, not a Clearing. `markets.settle` makes one."
         return

@@ -20,7 +20,9 @@ class Branching:
 
     problem: Problem
     mixed: Callable[[Problem], Solution]
+    """Solves a mixed-integer linear problem."""
     convex: Callable[[Problem], Solution]
+    """Solves a problem without integers."""
     gap: float
     hard: Array
     """Which pairs have binaries."""
@@ -72,7 +74,7 @@ class Branching:
         try:
             return settled, self.convex(settled)
         except InfeasibleError:
-            # Where an earlier plan left no slack, a flow as small as dust may be needed.
+            # Where an earlier plan left no slack, a flow within the tolerance may be needed.
             settled = self.problem.settled(x, dust=0.0)
             return settled, self.convex(settled)
 

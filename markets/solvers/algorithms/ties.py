@@ -34,9 +34,11 @@ class PriceBand(NamedTuple):
     """Which duals are prices, and the range that a price keeps to where it has the choice."""
 
     forms: Any
-    """A sparse matrix that turns the duals into prices."""
+    """A sparse matrix, prices by rows, that turns the duals into prices per kWh."""
     lowest: Array
+    """By price, the lower end of its range."""
     highest: Array
+    """By price, the upper end."""
     idle: bool = True
     """Whether a price counts even in a row in which nothing flows."""
     then: "PriceBand | None" = None
@@ -159,7 +161,7 @@ def _best_step(steps: Problem) -> Array:
 
 
 def _without_slivers(steps: Problem) -> Problem:
-    """Room that is only dust can stall an interior point."""
+    """Close the ranges that are within the tolerance, which can stall an interior point."""
     sides = "lower", "upper", "row_lower", "row_upper"
     closed: dict[str, Any] = {
         side: without_dust(getattr(steps, side), SOLVER_TOL) for side in sides

@@ -43,6 +43,7 @@ _LONGEST_SECONDS = 1e75
 
 
 def is_licensed() -> bool:
+    """Whether a licence is found, of whatever size."""
     try:
         cplex.Cplex().end()
     except cplex.exceptions.CplexError:
@@ -147,6 +148,8 @@ def _solve(model: cplex.Cplex, problem: Problem, start: Array | None) -> Solutio
 
 
 def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
+    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
+
     def work(brake: interrupts.Brake) -> Solution:
         with _silent_model(limits) as model, cplex.Aborter() as aborter:
             model.use_aborter(aborter)

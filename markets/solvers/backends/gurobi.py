@@ -38,6 +38,7 @@ def _environment() -> gurobipy.Env:
 
 
 def is_licensed() -> bool:
+    """Whether a licence is found, of whatever size."""
     try:
         _environment()
     except gurobipy.GurobiError:
@@ -102,6 +103,7 @@ def _solve(
 
 
 def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
+    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
     try:
         return interrupts.whole(partial(_solve, problem, limits, start))
     except gurobipy.GurobiError as error:

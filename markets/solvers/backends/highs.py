@@ -72,9 +72,11 @@ class Highs:
             )
 
     def bound_columns(self, columns: Array, lower: Array, upper: Array) -> None:
+        """Give the columns with these indices new bounds."""
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
     def bound_rows(self, rows: Array, lower: Array, upper: Array) -> None:
+        """Give the rows with these indices new bounds."""
         for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
             self._highs.changeRowBounds(row, low, high)
 
@@ -86,6 +88,7 @@ class Highs:
             self._highs.setSolution(known)
 
     def solve(self) -> Solution:
+        """The optimum under the present bounds, or the best point at a limit."""
         highs = self._highs
         if self._mixed:
             highs.setOptionValue("time_limit", self._time_limit)

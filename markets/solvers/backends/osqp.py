@@ -68,7 +68,7 @@ class Repeated:
         )
 
     def solve(self, added_cost: Array, added_curvature: Array) -> Array | None:
-        """The optimum, or None if OSQP does not reach it."""
+        """The optimum with these terms added to `columns`, or None if OSQP does not reach it."""
         if added_curvature.tobytes() != self._added_curvature:
             self._added_curvature = added_curvature.tobytes()
             curvature = self._base_curvature.copy()

@@ -26,6 +26,7 @@ def solution(
 
 
 def no_result(solver: str, reason: str) -> ClearingError:
+    """The error for a solver that ended without a usable point."""
     if reason in LIMITS:
         return ClearingError(
             f"{solver} stopped without a result at its {reason}. Raise solver.{reason}."
@@ -34,6 +35,7 @@ def no_result(solver: str, reason: str) -> ClearingError:
 
 
 def too_large(solver: str, rows: int, columns: int) -> ClearingError:
+    """The error for a problem beyond the size that a licence allows."""
     return ClearingError(
         f"this case, with {columns:,} variables and {rows:,} constraints, is too large for the "
         f"{solver} licence that was found. Install a full licence, or set solver: auto."

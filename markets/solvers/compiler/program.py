@@ -27,9 +27,11 @@ _FREE = None, 0, None
 
 
 def never_both(block: Block, first: Component, second: Component, where: Any = None) -> None:
-    """State that two bounded flows never run in the same slot, or not `where` a parameter is 1.
+    """State that two flows on a block never run in the same slot.
 
-    The solver adds a binary only for the pairs that the convex solution gets wrong.
+    `first` and `second` are bounded variables by slot. With `where`, a parameter by slot, this
+    holds only where that is 1. The solver adds a binary only for the pairs that the convex solution
+    gets wrong.
     """
     block.exclusive = [*getattr(block, "exclusive", []), (first, second, where)]
 
@@ -37,15 +39,18 @@ def never_both(block: Block, first: Component, second: Component, where: Any = N
 def measured(component: Component, kw: float = 0, price: float = 0) -> None:
     """State the unit of a variable, or of all on a block, as powers of kW and of the price.
 
-    Money is `kw=1, price=1`. Without this, an integer has no unit and anything else is in kW.
+    `component` is a Pyomo variable or block, and `kw` and `price` are the two exponents. So money
+    is `kw=1, price=1`, and a pure number has neither. Without this, an integer has no unit and
+    anything else is in kW. Solvers scale each variable by its unit.
     """
     component.dimension = kw, price
 
 
 def resting(variable: Component, at: Any = 0.0) -> None:
-    """State where a variable would rather be among equal optima: at a number or a parameter.
+    """State where a Pyomo variable would rather be among equal optima.
 
-    With None it does not mind, which suits one that follows from others.
+    `at` is a number or a parameter, in the variable's own unit. With None it does not mind, which
+    suits a variable that follows from others.
     """
     variable.rest = at
 
@@ -70,8 +75,8 @@ def _components(block: Block, kind: type) -> list[Component]:
 class Program:
     """A Pyomo model of linear and quadratic terms, whose mutable parameters are set as vectors.
 
-    A parameter has the value that `load` or Pyomo last gave it. What is fixed or deactivated
-    counts as it is when the program is made.
+    `model` has one objective, and is compiled here, once. A parameter has the value that `load` or
+    Pyomo last gave it. What is fixed or deactivated counts as it is when the program is made.
     """
 
     _inputs: Array
@@ -100,10 +105,11 @@ class Program:
 
     @property
     def rows(self) -> int:
+        """The number of constraints."""
         return self._pattern.shape[0]
 
     def span(self, component: Component, copy: int = 0) -> slice:
-        """The columns of a variable, or the rows of a constraint."""
+        """The columns of a variable, or the rows of a constraint, in one `copy` of its block."""
         if (span := self._spans.get(id(component))) is None:
             raise ClearingError(
                 f'"{component!s:.80}" cannot be read from a solution. Only a whole variable or '
@@ -112,11 +118,12 @@ class Program:
         return self._numberings[component.ctype].span(span, copy) if copy else span
 
     def columns(self, variable: Component, copy: int = 0) -> Array:
+        """The same as an array of indices."""
         span = self.span(variable, copy)
         return np.arange(span.start, span.stop)
 
     def load(self, block: Block, data: Mapping[str, Any], copy: int = 0) -> None:
-        """Set the block's parameters by name."""
+        """Set the parameters of one `copy` of a block. `data` has a number or an array by name."""
         spans, inputs = self._inputs_of[id(block)] if data else {}, self._inputs
         for name, value in data.items():
             span = spans[name]
@@ -163,7 +170,7 @@ class Program:
         self._pair_switches = values.at(self._pair_switches[which], copies)
 
     def problem(self, units: Units = _PLAIN) -> Problem:
-        """The problem for the parameters as they stand."""
+        """The problem for the parameters as they stand. `units` give its columns' typical sizes."""
         self._read_own_parameters()
         values = self._formulas.evaluate(self._inputs)
         matrix = shallow_copy(self._pattern)

@@ -29,6 +29,7 @@ def refuse_other_components(block: Block) -> None:
 
 
 def the_objective(model: Block) -> Component:
+    """The model's one active objective."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         names = "".join(f', "{objective.name}"' for objective in objectives[:5])

@@ -14,6 +14,7 @@ from markets.solvers.problem import Problem, Solution
 
 
 def reduced_costs(problem: Problem, solution: Solution) -> Array:
+    """By column, the objective's slope less what the rows' duals account for."""
     gradient = problem.cost + 2 * problem.curvature * solution.x
     return gradient - problem.matrix.T @ solution.duals
 
@@ -64,7 +65,7 @@ def dual_steps(problem: Problem, solution: Solution) -> Problem:
 def _room(value: Array, lower: Array, upper: Array, dual: Array) -> tuple[Array, Array]:
     """How far a dual may fall and rise: it is positive only on a lower bound, and the reverse.
 
-    Dust lies on its bound, or a trade too small to be booked would set a price.
+    A value that reads as zero is on its bound, or a trade too small to book would set a price.
     """
     held, fixed = _held(value, lower, upper, dual), lower == upper
     on_lower = (value - lower < SOLVER_TOL) | (held & (dual > 0)) | fixed
