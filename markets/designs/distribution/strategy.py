@@ -165,7 +165,7 @@ class Strategist:
             if rest.piece_at(nothing) or rest.piece_at(np.clip(0, rest.least, rest.most)):
                 continue
             change, normal = rest.shortfall(nothing)
-            pivotal = np.flatnonzero(abs(normal) > SOLVER_TOL)
+            pivotal = np.flatnonzero(abs(normal) > SOLVER_TOL).tolist()
             needed = [f'"{self.microgrids[n].name}"' for n in pivotal]
             cure = (
                 "Set market.price_cap, and let load be shed"

@@ -35,7 +35,8 @@ class Repeated:
         problem = scaled.problem
         # Flows that must add up to nothing are fixed, such as the sales of a home without panels.
         sides = np.array([problem.row_lower, problem.row_upper])
-        fix_forced(*sparse.find(problem.matrix), sides, problem.lower, problem.upper)
+        row, column, weight = sparse.find(problem.matrix)
+        fix_forced(row, column, weight, sides, problem.lower, problem.upper)
         self._units, self._columns = scaled.columns, columns
         self._per_cost = scaled.columns[columns] / scaled.money
         self._base_cost = base.cost * scaled.columns / scaled.money
