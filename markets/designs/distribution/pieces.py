@@ -57,6 +57,7 @@ class Rest:
         return Piece(found.objective - slope @ found.x[self.exports], slope, found.duals)
 
     def piece_at(self, exports: Array) -> Piece | None:
+        """The piece that touches V at these exports, or None if the market cannot bear them."""
         return self.piece_within(exports, exports)
 
     def shortfall(self, exports: Array) -> tuple[Array, Array]:
@@ -104,11 +105,8 @@ class _Enumeration:
         return None
 
     def _heights(self, points: Array) -> Array:
-        slopes, levels = (
-            np.array([c.slope for c in self.cuts]),
-            np.array([c.level for c in self.cuts]),
-        )
-        return points @ slopes.T + levels
+        slopes = np.array([cut.slope for cut in self.cuts])
+        return points @ slopes.T + [cut.level for cut in self.cuts]
 
     def _check(self, point: Array) -> None:
         if any(normal @ point > limit + LIMIT_TOL for normal, limit in self.walls):

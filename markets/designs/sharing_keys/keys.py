@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from markets.basics.tolerances import ROUNDING
 from markets.kit import Array
 
 
@@ -13,10 +12,11 @@ def parts(amounts: Array) -> Array:
 
 
 def static(imports: Array, supply: Array, keys: Array, rounds: int) -> Array:
+    """What each importer gets: its key's share of the supply, and of what each round leaves."""
     shared = np.minimum(keys * supply, imports)
     for _ in range(rounds - 1):
         left = np.maximum(supply - shared.sum(axis=0), 0)
-        still_importing = imports - shared > ROUNDING * imports
+        still_importing = imports - shared > 1e-9 * imports
         shared = np.minimum(shared + left * parts(keys * still_importing), imports)
     return shared
 

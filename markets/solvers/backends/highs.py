@@ -72,9 +72,11 @@ class Highs:
             )
 
     def bound_columns(self, columns: Array, lower: Array, upper: Array) -> None:
+        """Give the columns with these indices new bounds."""
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
 
     def bound_rows(self, rows: Array, lower: Array, upper: Array) -> None:
+        """Give the rows with these indices new bounds."""
         for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
             self._highs.changeRowBounds(row, low, high)
 
@@ -86,6 +88,7 @@ class Highs:
             self._highs.setSolution(known)
 
     def solve(self) -> Solution:
+        """The optimum under the present bounds, or the best point at a limit."""
         highs = self._highs
         if self._mixed:
             highs.setOptionValue("time_limit", self._time_limit)
@@ -105,12 +108,10 @@ class Highs:
             reason = _STOPPED.get(status) or highs.modelStatusToString(status).lower()
             raise termination.no_result("HiGHS", reason)
         found, objective = highs.getSolution(), info.objective_function_value
-        bound = termination.proven(info.mip_dual_bound, objective) if self._mixed else objective
-        ending = _STOPPED.get(status, "optimal")
-        effort = termination.effort("highs", ending, objective, bound, info.simplex_iteration_count)
-        return Solution(
-            np.array(found.col_value), np.array(found.row_dual), objective, effort, bound
-        )
+        x, duals = np.array(found.col_value), np.array(found.row_dual)
+        bound = info.mip_dual_bound if self._mixed else objective
+        ending, iterations = _STOPPED.get(status, "optimal"), info.simplex_iteration_count
+        return termination.solution("highs", ending, x, duals, objective, bound, iterations)
 
     def _run(self) -> None:
         """HiGHS keeps a scheduler for each calling thread, and refuses to change its size.
