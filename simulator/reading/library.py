@@ -15,7 +15,8 @@ from simulator.basics import limits
 from simulator.basics.errors import InputError
 from simulator.basics.timing import in_zone
 from simulator.basics.zones import standard_time
-from simulator.reading.files.cells import Cells, read_cells
+from simulator.reading.files.cells import Cells
+from simulator.reading.files.formats import read_cells
 from simulator.reading.files.text import read_bytes
 from simulator.reading.parsing.units import Unit
 from simulator.reading.series import intervals, typical_year
