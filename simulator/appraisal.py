@@ -7,9 +7,9 @@ import numpy as np
 
 from markets.basics.errors import ClearingError
 from markets.kit.data.clearing import Table, as_table
-from simulator.accounting.capital import Asset, Capital, investments
-from simulator.accounting.yearly import Year
 from simulator.results.results import Results
+from simulator.results.yearly import Year
+from simulator.scenario.capital import Asset, Capital, investments
 from simulator.scenario.scenario import Scenario, appraised_together
 
 

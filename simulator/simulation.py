@@ -17,7 +17,6 @@ from markets.basics.horizon import Horizon
 from markets.kit.market import Market
 from markets.kit.modelling.model import given_kw
 from simulator import appraisal, batches
-from simulator.accounting.capital import Capital
 from simulator.basics import display
 from simulator.basics.errors import InputError
 from simulator.basics.timing import as_moment, in_zone
@@ -25,6 +24,7 @@ from simulator.engine.timeline import Timeline
 from simulator.results.results import Results
 from simulator.results.store import Run
 from simulator.scenario import Scenario, load_scenario
+from simulator.scenario.capital import Capital
 from simulator.scenario.checks.changes import refuse_unchangeable
 from simulator.scenario.loading import ScenarioLike
 

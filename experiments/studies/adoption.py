@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from experiments import Sweep, sweep
 from experiments.studies import Study
+from experiments.sweeps import Sweep, sweep
 
 MARKETS = ["standalone", "marginal", "mid_market", "auction", "bill_sharing"]
 GROUPS = "large", "small", "tenant"

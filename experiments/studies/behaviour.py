@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from experiments import sweep
 from experiments.parallel import for_each
 from experiments.studies import Study
+from experiments.sweeps import sweep
 
 MARKETS = ["marginal", "collective", "preference", "mid_market", "auction"]
 NOISE = {"forecast": {"type": "noisy", "error": 0.3}}

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments import example
+from experiments.catalogue import example
 from experiments.parallel import for_each
 from experiments.studies import Study
 from simulator import load_scenario, simulate

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments import example, sweep
+from experiments.catalogue import example
 from experiments.parallel import for_each
 from experiments.studies import Study
+from experiments.sweeps import sweep
 from simulator import load_scenario
 
 MARKETS = ["standalone", "marginal", "auction", "mid_market"]

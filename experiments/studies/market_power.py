@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from experiments import sweep
 from experiments.parallel import for_each
 from experiments.studies import Study
+from experiments.sweeps import sweep
 
 MARKETS = {
     "marginal": {"type": "marginal"},

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from experiments import example
+from experiments.catalogue import example
 from experiments.parallel import for_each
 from experiments.studies import Study
 from simulator import load_scenario, simulate

@@ -10,10 +10,10 @@ from agents.members.roles import make_agents
 from agents.operators.dso import DSO
 from markets.kit.market import Market
 from simulator.accounting.accounts import Accounts
-from simulator.accounting.capital import Capital
 from simulator.engine.disturbances import Disturbances
 from simulator.engine.society import Society
 from simulator.scenario import Scenario
+from simulator.scenario.capital import Capital
 
 
 class Participants:

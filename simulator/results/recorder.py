@@ -16,9 +16,8 @@ from markets.basics.series import Array
 from markets.kit.data.clearing import Clearing, Dispatch, Table, Trades, as_table
 from markets.kit.data.offer import Offer
 from markets.kit.settlement import fairness
-from simulator.accounting import ledger
 from simulator.accounting.settlement import Settlement
-from simulator.results import feeder, social_tables
+from simulator.results import feeder, ledger, social_tables
 from simulator.results.columns import Coded, Pending
 from simulator.results.social_tables import Lesson, SocialDay
 

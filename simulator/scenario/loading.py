@@ -17,11 +17,11 @@ from markets.devices import Device
 from markets.kit.data import lost_load
 from markets.kit.data.member_keys import MemberKeys
 from markets.kit.market import Market
-from simulator.accounting.capital import storage_kwh
 from simulator.basics import limits, memory
 from simulator.basics.errors import WARNING, InputError
 from simulator.basics.timing import Time
 from simulator.reading import Library
+from simulator.scenario.capital import storage_kwh
 from simulator.scenario.checks.findings import Findings
 from simulator.scenario.checks.money_remarks import money_remarks
 from simulator.scenario.checks.plausibility import member_doubts, price_doubts

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.kit.market import Market
-from simulator.accounting.capital import Capital, investments
 from simulator.basics.errors import WARNING
+from simulator.scenario.capital import Capital, investments
 from simulator.scenario.scenario import appraised_together
 from simulator.scenario.schema.settings import Settings
 

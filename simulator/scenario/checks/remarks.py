@@ -6,7 +6,7 @@ from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.kit.data import lost_load
 from markets.kit.market import Market
-from simulator.accounting.capital import storage_kwh
+from simulator.scenario.capital import storage_kwh
 from simulator.scenario.schema.settings import Settings
 
 RESET_AT_MIDNIGHT = (

@@ -8,8 +8,8 @@ from agents.behaviour.peer_effects import Adopting
 from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.devices import Device
-from simulator.accounting.capital import price_of
 from simulator.basics.timing import in_zone
+from simulator.scenario.capital import price_of
 from simulator.scenario.expansion.population import Entry
 from simulator.scenario.schema.events import Event, Install
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from experiments import report, sweep
 from simulator import InputError, load_scenario, simulate
-from simulator.accounting.capital import price_of
+from simulator.scenario.capital import price_of
 from tests.invented import (
     LOSSLESS,
     assert_balanced,
