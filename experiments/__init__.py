@@ -1,6 +1,5 @@
 """What people run: sweeps, comparisons, reports, bundled scenarios and the papers' studies."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -8,8 +7,7 @@ if TYPE_CHECKING:
     from experiments.comparison import Comparison, compare
     from experiments.keys import best_keys
     from experiments.learning import environment, gymnasium_environment
-    from experiments.reports import export, figures, report
-    from experiments.reports.exports import statements
+    from experiments.reports import export, figures, report, statements
     from experiments.stored import load
     from experiments.studies import Study, study
     from experiments.sweeps import Sweep, sweep
@@ -45,8 +43,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that the command line starts without the solvers."""
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"experiments.{module}"), name)
-    raise AttributeError(f"module 'experiments' has no attribute '{name}'")
+    """Importing `markets` loads the solvers, so even that waits until a name is used."""
+    from markets.basics.lazy import on_first_use
+
+    return on_first_use(__name__, _HOMES)(name)

@@ -58,7 +58,7 @@ def test_a_comparison_on_two_cores_equals_that_on_one(tmp_path):
 
 def test_checking_a_scenario_loads_neither_mesa_nor_scipys_statistics():
     script = (
-        "import sys; from experiments.cli import app;"
+        "import sys; from experiments.cli.commands import app;"
         "app(['check', 'three-members'], standalone_mode=False);"
         "print('loaded:', [m for m in ('mesa', 'scipy.stats', 'networkx') if m in sys.modules])"
     )
