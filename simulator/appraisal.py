@@ -32,11 +32,12 @@ def appraise(
     names = np.array(sorted(member.name for member in scenario.members))
     shared = {member.name for member in scenario.members if member.shared}
     rows, notes = [], []
-    populations = appraised_together(scenario.settings, scenario.groups)
-    for owner, assets in investments(capital.assets, populations):
-        year, what = Year(scenario, assets[0].owned_from), f"{assets[0].device} of {owner}"
+    years = {first: Year(scenario, first) for first in {a.owned_from for a in capital.assets}}
+    costs = {year: year.cost(results) for year in years.values()}
+    for owner, assets in investments(capital.assets, appraised_together(scenario)):
+        year, what = years[assets[0].owned_from], f"{assets[0].device} of {owner}"
         try:
-            savings = year.cost(simulate(_without(scenario, assets))) - year.cost(results)
+            savings = year.cost(simulate(_without(scenario, assets))) - costs[year]
         except ClearingError as error:
             savings = np.full(len(names), np.nan)
             notes.append(f"The {what} has no payback: without it, {error}")

@@ -23,23 +23,16 @@ from simulator.basics.timing import Time
 from simulator.reading import Library
 from simulator.scenario.capital import storage_kwh
 from simulator.scenario.checks.findings import Findings
-from simulator.scenario.checks.money_remarks import money_remarks
 from simulator.scenario.checks.plausibility import member_doubts, price_doubts
 from simulator.scenario.checks.remarks import remarks
+from simulator.scenario.expansion import installing
 from simulator.scenario.expansion.buses import bus_faults, spread
-from simulator.scenario.expansion.installing import (
-    having_adopted,
-    installations,
-    named_apart,
-    with_prices,
-    with_prospects,
-)
 from simulator.scenario.expansion.member_table import MemberTable, Rows
 from simulator.scenario.expansion.population import Entry, Expander
 from simulator.scenario.expansion.ratings import PARTLY_RATED
 from simulator.scenario.expansion.series import SeriesReader
 from simulator.scenario.expansion.tariff_book import TariffBook
-from simulator.scenario.scenario import Scenario
+from simulator.scenario.scenario import Groups, Scenario
 from simulator.scenario.schema.calendars import Holidays, holidays_in
 from simulator.scenario.schema.events import Event, may_be_inside
 from simulator.scenario.schema.settings import Settings
@@ -47,6 +40,8 @@ from simulator.scenario.text.document import Document, read_document
 from simulator.scenario.text.overrides import with_value
 
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+_Members = list[tuple[Entry, Description]]
+"""The valid members, each with the entry that it came from."""
 _MOST_DOUBTS = 5
 
 
@@ -97,82 +92,88 @@ def build(
 
 
 class _Loader(Findings):
+    """A section that is at fault is None, so that the others can still be checked."""
+
     def __init__(self, document: Document, library: Library) -> None:
         super().__init__(document, {"files": library})
         self.library = library
         self.doubts: list[str] = []
         self.notes: list[str] = []
         library.begin()
+        self.run = self.read_time_and_tariffs()
+        self.settings = self.read_settings()
+        self.seed = self.settings.seed if self.settings else 0
+        self.events = self.settings.events if self.settings else ()
+        self.network = self.settings.network if self.settings else None
 
     def load(self) -> Scenario:
-        time = self.quietly(Time.model_validate, self.data.get("time"))
-        currency = str(self.data.get("currency", Settings.model_fields["currency"].default))
-        reader = SeriesReader(time and self.slots(time), self.library, currency)
-        self.context["series"] = reader
-        self.tariffs = TariffBook(self.data, self.context, self.quietly)
-        if self.tariffs.common:
-            reader.with_tariff(self.tariffs.common, self.tariffs.itemised)
-            buy = self.tariffs.common.buy
-            self.doubts += price_doubts(buy, reader.source_of(buy), currency)
-        run = reader.run and replace(reader.run, part_days=_has_part_days(time, reader.run))
-        try:
-            settings = Settings.model_validate(self.data, context=self.context)
-        except ValidationError as error:
-            self.add(faults_of(error))
-            settings = self.quietly(Settings.model_validate, self.data)
-        market = (
-            settings.market if settings else self.quietly(Market.select, self.data.get("market"))
-        )
-        self.context["member_keys"] = market.Member if market else MemberKeys
-        network = settings and settings.network
-        if market and network:
-            market = market.on_network(network)
-        entries = self.expand(settings.seed if settings else 0, run)
-        if grid := network.feeder.grid if network else market and market.grid:
+        run, settings, market = self.run, self.settings, self.read_market()
+        entries = self.expand()
+        if grid := self.network.feeder.grid if self.network else market and market.grid:
             spread(entries, grid)
-        members = [(entry, self.member(entry, settings, run)) for entry in entries]
-        valid = [(entry, member) for entry, member in members if member]
-        groups = self.groups(valid)
-        if network and not (market and market.grid is grid):
-            for entry, member in valid:
-                self.blame(entry, bus_faults(member, network.feeder.grid), member.name)
+        members = [(entry, member) for entry in entries if (member := self.read_member(entry))]
+        all_valid = len(members) == len(entries)
+        groups = self.groups(members)
+        self.check_ownership(members)
+        self.check_buses(members, market)
         if run and market:
-            market = market.replace(seed=settings.seed if settings else 0)
+            market = market.replace(seed=self.seed)
             market = market.replace(solver=(settings and settings.solver) or market.solver)
-            market = market.prepared([member for _, member in valid], run)
-            complete = len(valid) == len(members) and (settings or "network" not in self.data)
-            events = settings.events if settings else ()
-            self.check_market(market, valid, run, bool(complete), events)
+            market = market.prepared([member for _, member in members], run)
+            self.check_market(market, members, run, all_valid)
         elif run:
-            self.check_members(valid, run, lambda member: member)
-        if run and settings and len(valid) == len(members):
-            self.check_settings(settings, valid, groups, run)
+            self.check_devices(members, run, lambda member: member)
+        if run and settings and all_valid:
+            self.check_settings(settings, members, groups, run)
         if self.faults or not (run and market and settings):
             raise InputError(*self.messages())
-        descriptions = tuple(member for _, member in valid)
-        if "lost_load_value" not in settings.imbalance.model_fields_set:
-            value = lost_load.default_value(descriptions, run)
-            settings = settings.replace(imbalance=settings.imbalance.replace(lost_load_value=value))
-        notes = [
-            *self.document.notes,
-            *self.library.notes,
-            *remarks(descriptions, market, settings, run),
-            *money_remarks(descriptions, groups, market, settings, run),
-            *self.notes,
-            *_few(self.doubts),
-        ]
-        return Scenario(
+        descriptions = tuple(member for _, member in members)
+        scenario = Scenario(
             name=settings.name or Path(self.document.name).stem,
             market=market,
             members=descriptions,
-            notes=tuple(dict.fromkeys(notes)),
+            notes=(),
             run=run,
-            settings=settings,
+            settings=_with_lost_load_value(settings, descriptions, run),
             groups=groups,
             document=self.document,
             library=self.library,
             inputs=dict(self.library.checksums),
         )
+        return self.with_notes(scenario)
+
+    def with_notes(self, scenario: Scenario) -> Scenario:
+        notes = [*self.document.notes, *self.library.notes, *remarks(scenario), *self.notes]
+        notes += [WARNING + doubt for doubt in self.doubts[:_MOST_DOUBTS]]
+        if (hidden := len(self.doubts) - _MOST_DOUBTS) > 0:
+            notes.append(f"{WARNING}{hidden} more series are as doubtful.")
+        return replace(scenario, notes=tuple(dict.fromkeys(notes)))
+
+    def read_time_and_tariffs(self) -> Horizon | None:
+        """The run's slots with the grid's prices. Every other series is read into those slots."""
+        time = self.quietly(Time.model_validate, self.data.get("time"))
+        currency = str(self.data.get("currency", Settings.model_fields["currency"].default))
+        reader = SeriesReader(time and self.slots(time), self.library, currency)
+        self.context["series"] = reader
+        self.tariffs = TariffBook(self.data, self.context, self.quietly)
+        if rates := self.tariffs.common:
+            reader.with_tariff(rates, self.tariffs.itemised)
+            self.doubts += price_doubts(rates.buy, reader.source_of(rates.buy), currency)
+        return reader.run and replace(reader.run, part_days=_has_part_days(time, reader.run))
+
+    def read_settings(self) -> Settings | None:
+        try:
+            return Settings.model_validate(self.data, context=self.context)
+        except ValidationError as error:
+            self.add(faults_of(error))
+            return self.quietly(Settings.model_validate, self.data)
+
+    def read_market(self) -> Market | None:
+        """It comes before the members, because it says which further keys they may have."""
+        given = self.data.get("market")
+        market = self.settings.market if self.settings else self.quietly(Market.select, given)
+        self.context["member_keys"] = market.Member if market else MemberKeys
+        return market.on_network(self.network) if market and self.network else market
 
     def slots(self, time: Time) -> Horizon:
         given = self.data.get("holidays")
@@ -191,17 +192,18 @@ class _Loader(Findings):
         except (InputError, LookupError) as error:
             self.add([(("table",), str(error))], place)
         else:
-            faults = rows.faults + [(("count",), "a table's rows are its count")] * (
-                "count" in member
-            )
+            faults = list(rows.faults)
+            if "count" in member:
+                faults.append((("count",), "a table's rows are its count"))
             self.add(faults, place)
             return None if faults else rows
         return None
 
-    def expand(self, seed: int, run: Horizon | None) -> list[Entry]:
+    def expand(self) -> list[Entry]:
+        """An entry for each member of a population and each row of a table."""
         listed = self.data.get("members")
         listed = listed if isinstance(listed, list | tuple) else []
-        expander = Expander(seed)
+        expander = Expander(self.seed)
         tables = {
             origin: self.table(member, origin)
             for origin, member in enumerate(listed)
@@ -211,15 +213,10 @@ class _Loader(Findings):
             len(tables[origin] or ()) if origin in tables else expander.size(member, origin)
             for origin, member in enumerate(listed)
         ]
-        count, slots = sum(sizes), run.slots if run else 1
+        slots = self.run.slots if self.run else 1
         entries: list[Entry] = []
-        if count > limits.MEMBERS:
-            self.add([(("members",), f"{count:,} members pass the limit of {limits.MEMBERS:,}")])
-        elif count * slots > limits.MEMBER_SLOTS:
-            cause = (
-                f"{count:,} members in {slots:,} slots pass the limit of {limits.MEMBER_SLOTS:,}"
-            )
-            self.add([(("members",), f"{cause} member-slots. Split the run.")])
+        if excess := _beyond_limits(sum(sizes), slots):
+            self.add([(("members",), excess)])
         else:
             for origin, (member, size) in enumerate(zip(listed, sizes, strict=True)):
                 try:
@@ -237,34 +234,27 @@ class _Loader(Findings):
             raise InputError(*self.messages())
         return entries
 
-    def member(
-        self, entry: Entry, settings: Settings | None, run: Horizon | None
-    ) -> Description | None:
+    def read_member(self, entry: Entry) -> Description | None:
         try:
             member = Description.model_validate(entry.data, context=self.context)
         except ValidationError as error:
             self.blame(entry, faults_of(error))
             member = self.quietly(Description.model_validate, entry.data)
-        if not (member and run):
+        if not (member and (run := self.run)):
             return member
         self.doubts += member_doubts(member, run, self.context["series"].source_of)
-        seed = settings.seed if settings else 0
-        member = self.with_installations(
-            member, entry, settings.events if settings else (), run, seed
-        )
-        member = self.with_ratings(with_prospects(member, entry), entry)
-        member = with_prices(member.replace(rates=self.tariffs.of(member)), run)
+        member = self.with_installations(member, entry, run)
+        member = self.with_ratings(installing.with_prospects(member, entry), entry)
+        member = installing.with_prices(member.replace(rates=self.tariffs.of(member)), run)
         if member.prospects:
             self.blame(entry, member.faults())
         self.blame(entry, self.tariffs.contradictions(member))
-        forecast = member.forecast or (settings and settings.forecast)
-        return member.over(run, not (forecast and forecast.errs), seed)
+        forecast = member.forecast or (self.settings and self.settings.forecast)
+        return member.over(run, not (forecast and forecast.errs), self.seed)
 
-    def with_installations(
-        self, member: Description, entry: Entry, events: Sequence[Event], run: Horizon, seed: int
-    ) -> Description:
-        for event, data, first_slot in installations(entry, events, run):
-            expander, place = Expander(seed), ("events", event, "device")
+    def with_installations(self, member: Description, entry: Entry, run: Horizon) -> Description:
+        for event, data, first in installing.installations(entry, self.events, run):
+            expander, place = Expander(self.seed), ("events", event, "device")
             try:
                 device = Device.select(expander.installed(data, entry, event), self.context)
             except ValidationError as error:
@@ -272,12 +262,11 @@ class _Loader(Findings):
                 continue
             self.add((place, cause) for _, cause in expander.faults)
             if device.name in member.device_names:
-                self.add(
-                    [(("name",), f'member "{member.name}" has a "{device.name}" already')], place
-                )
-            device = named_apart(device, member.device_names).replace(owned_from=first_slot)
+                cause = f'member "{member.name}" has a "{device.name}" already'
+                self.add([(("name",), cause)], place)
+            device = installing.named_apart(device, member.device_names)
             entry.installed[len(member.devices)] = event
-            member = member.replace(devices=(*member.devices, device))
+            member = member.replace(devices=(*member.devices, device.replace(owned_from=first)))
         return member
 
     def with_ratings(self, member: Description, entry: Entry) -> Description:
@@ -296,8 +285,8 @@ class _Loader(Findings):
         ratings.clear()
         return member.replace(devices=tuple(devices))
 
-    def groups(self, members: list[tuple[Entry, Description]]) -> dict[str | None, list[str]]:
-        groups: dict[str | None, list[str]] = defaultdict(list)
+    def groups(self, members: _Members) -> Groups:
+        groups: Groups = defaultdict(list)
         seen = Counter[str]()
         for entry, member in members:
             seen[member.name] += 1
@@ -305,36 +294,37 @@ class _Loader(Findings):
                 self.blame(entry, [(("name",), f'another member is named "{member.name}"')])
             for name in {None, member.name, entry.population}:
                 groups[name].append(member.name)
-        if members and all(member.shared for _, member in members):
+        return dict(groups)
+
+    def check_ownership(self, members: _Members) -> None:
+        owners = [member for _, member in members if not member.shared]
+        if members and not owners:
             self.add([(("members",), "every member is shared, so nobody is left to own them")])
-        elif any(m.shared for _, m in members) and not any(
-            m.ownership for _, m in members if not m.shared
-        ):
+        elif len(owners) < len(members) and not any(owner.ownership for owner in owners):
             self.add([(("members",), "every stake is 0, so nobody owns the shared members")])
         for entry, member in members:
             if member.shared and "ownership" in member.model_fields_set:
                 self.blame(entry, [(("stake",), "a shared member has no stake. Its owners have.")])
-        return dict(groups)
 
-    def check_members(
-        self, members: list[tuple[Entry, Description]], run: Horizon, equip: Callable
-    ) -> None:
+    def check_buses(self, members: _Members, market: Market | None) -> None:
+        """A market that clears on the same feeder checks them by itself."""
+        if self.network and not (market and market.grid is self.network.feeder.grid):
+            for entry, member in members:
+                self.blame(entry, bus_faults(member, self.network.feeder.grid), member.name)
+
+    def check_devices(self, members: _Members, run: Horizon, equip: Callable) -> None:
         for entry, member in members:
             faults = list(equip(member).faults_over(run))
             if member.prospects and not faults:
-                faults += equip(having_adopted(member)).faults_over(run)
+                faults += equip(installing.having_adopted(member)).faults_over(run)
             self.blame(entry, faults, member.name)
 
     def check_market(
-        self,
-        market: Market,
-        members: list[tuple[Entry, Description]],
-        run: Horizon,
-        complete: bool,
-        events: Sequence[Event],
+        self, market: Market, members: _Members, run: Horizon, all_valid: bool
     ) -> None:
-        self.check_members(members, run, market.equip)
-        offers = [market.equip(_with_presence(*each, events, run)) for each in members]
+        self.check_devices(members, run, market.equip)
+        complete = all_valid and (self.settings or "network" not in self.data)
+        offers = [market.equip(_with_presence(*each, self.events, run)) for each in members]
         for place, cause in market.refusals(offers, run):
             if place[0] == "members":
                 entry, member = members[int(place[1])]
@@ -345,23 +335,18 @@ class _Loader(Findings):
             self.add(market.memory_faults(offers, run, memory.room()))
 
     def check_settings(
-        self,
-        settings: Settings,
-        members: list[tuple[Entry, Description]],
-        groups: Mapping[str | None, list[str]],
-        run: Horizon,
+        self, settings: Settings, members: _Members, groups: Groups, run: Horizon
     ) -> None:
         self.add(settings.gates.faults_over(run), ("gates",))
         named = {member.name: member for _, member in members}
         self.add(settings.social.faults_among(list(named.values())), ("social",))
         for number, event in enumerate(settings.events):
+            place = "events", number
             if event.member not in groups:
-                cause = (
-                    f'there is no "{event.member}". {suggest(event.member, filter(None, groups))}'
-                )
-                self.add([(("member",), cause)], ("events", number))
+                hint = suggest(event.member, filter(None, groups))
+                self.add([(("member",), f'there is no "{event.member}". {hint}')], place)
             concerned = [named[name] for name in groups.get(event.member, [])]
-            self.add(event.faults_over(run, concerned), ("events", number))
+            self.add(event.faults_over(run, concerned), place)
 
 
 def _with_presence(
@@ -374,11 +359,22 @@ def _with_presence(
     return member.replace(may_be_inside=may_be_inside(own, run))
 
 
-def _few(doubts: list[str]) -> list[str]:
-    more = [f"{len(doubts) - _MOST_DOUBTS} more series are as doubtful."] * (
-        len(doubts) > _MOST_DOUBTS
-    )
-    return [WARNING + doubt for doubt in [*doubts[:_MOST_DOUBTS], *more]]
+def _beyond_limits(members: int, slots: int) -> str | None:
+    if members > limits.MEMBERS:
+        return f"{members:,} members pass the limit of {limits.MEMBERS:,}"
+    if members * slots > limits.MEMBER_SLOTS:
+        limit = f"{limits.MEMBER_SLOTS:,} member-slots"
+        return f"{members:,} members in {slots:,} slots pass the limit of {limit}. Split the run."
+    return None
+
+
+def _with_lost_load_value(
+    settings: Settings, members: Sequence[Description], run: Horizon
+) -> Settings:
+    if "lost_load_value" in settings.imbalance.model_fields_set:
+        return settings
+    value = lost_load.default_value(members, run)
+    return settings.replace(imbalance=settings.imbalance.replace(lost_load_value=value))
 
 
 def _has_part_days(time: Time, run: Horizon) -> bool:

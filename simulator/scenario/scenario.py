@@ -19,6 +19,8 @@ from simulator.reading import Library
 from simulator.scenario.schema.settings import Settings
 from simulator.scenario.text.document import Document
 
+Groups = dict[str | None, list[str]]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
@@ -31,7 +33,7 @@ class Scenario:
     """What was assumed or filled in while reading."""
     run: Horizon
     settings: Settings
-    groups: Mapping[str | None, list[str]]
+    groups: Groups
     """The members that each name stands for. None stands for all."""
     document: Document
     library: Library
@@ -99,13 +101,10 @@ class Scenario:
         return fingerprint([resolved or self.resolved(), sorted(self.inputs.values())])
 
 
-def appraised_together(
-    settings: Settings, groups: Mapping[str | None, list[str]]
-) -> dict[str, str]:
+def appraised_together(scenario: Scenario) -> dict[str, str]:
     """By member, the population in which its investments are appraised, if there is one."""
-    if settings.appraisal != "populations":
-        return {}
-    named = ((name, members) for name, members in groups.items() if name and members != [name])
+    groups = scenario.groups.items() if scenario.settings.appraisal == "populations" else ()
+    named = ((name, members) for name, members in groups if name and members != [name])
     return {member: name for name, members in named for member in members}
 
 

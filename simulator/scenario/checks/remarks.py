@@ -1,24 +1,28 @@
 """What is valid in a scenario, but may not do what its author expects."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from agents.members.description import Description
-from markets.basics.horizon import Horizon
 from markets.kit.data import lost_load
-from markets.kit.market import Market
-from simulator.scenario.capital import storage_kwh
-from simulator.scenario.schema.settings import Settings
+from simulator.basics.errors import WARNING
+from simulator.scenario.capital import Capital, investments, storage_kwh
+from simulator.scenario.scenario import Scenario, appraised_together
 
+_MANY_REPEATS = 20
 RESET_AT_MIDNIGHT = (
     "Each day is planned by itself, so stores are reset to final_kwh at midnight. Set "
     "time.look_ahead, such as 24h, to let them carry energy from one day to the next."
 )
 
 
-def remarks(
-    members: Sequence[Description], market: Market, settings: Settings, run: Horizon
-) -> Iterator[str]:
-    given = {key for member in members for key in member.model_fields_set}
+def remarks(scenario: Scenario) -> Iterator[str]:
+    for subject in (_market, _devices, _time_and_events, _contracts, _shared_members, _appraisal):
+        yield from subject(scenario)
+
+
+def _market(scenario: Scenario) -> Iterator[str]:
+    market, settings = scenario.market, scenario.settings
+    given = {key for member in scenario.members for key in member.model_fields_set}
     given.discard(str(settings.social.member_key))
     if network := settings.network:
         given.discard("bus")
@@ -27,23 +31,27 @@ def remarks(
             yield "The network's split has no effect without control: envelopes."
     if market.grid:
         yield from market.grid.notes
-    yield from market.caveats(run)
+    yield from market.caveats(scenario.run)
     if unused := sorted(given - Description.model_fields.keys() - set(market.member_keys)):
         yield f"The {market.kind} market does not use members' {', '.join(unused)}."
-    devices = [device for member in members for device in member.devices]
+
+
+def _devices(scenario: Scenario) -> Iterator[str]:
+    devices = [device for member in scenario.members for device in member.devices]
     yield from (note for device in devices for note in device.modelling_notes())
     stores = any(d.role == "stores" or storage_kwh(d) for d in devices)
-    if stores and len(run.days) > 1 and not run.look_ahead:
+    if stores and len(scenario.run.days) > 1 and not scenario.run.look_ahead:
         yield RESET_AT_MIDNIGHT
-    bought = [(device, device.investment) for device in devices if device.investment]
-    if kinds := {
-        d.kind for d, terms in bought if terms.per_kw and terms.kw is None and hasattr(d, "power")
-    }:
+    unrated = [d for d in devices if (terms := d.investment) and terms.per_kw and terms.kw is None]
+    if kinds := {device.kind for device in unrated if hasattr(device, "power")}:
         yield (
             f"The investment per kW in {' and '.join(sorted(kinds))} counts the highest power in "
             "the run. Set investment.kw to the rated power."
         )
-    minutes = round(60 * run.hours)
+
+
+def _time_and_events(scenario: Scenario) -> Iterator[str]:
+    run, settings = scenario.run, scenario.settings
     if run.day(0).share < 1 or run.day(len(run.days) - 1).share < 1:
         yield (
             f"The run covers part of a day: {run.label(0)} to {run.label(run.slots)}. That part "
@@ -57,7 +65,50 @@ def remarks(
             f"Lost load is valued at {value:g} {settings.currency} per kWh, ten times the dearest "
             "supply. Set imbalance.lost_load_value to choose."
         )
+    minutes = round(60 * run.hours)
     for event in settings.events:
         lasts = 60 * getattr(event, "hours", 0)
         if lasts and (round(lasts, 3) % minutes or (event.at and event.at.minute % minutes)):
             yield f"Each {event.kind} takes the whole of every {minutes} min slot that it touches."
+
+
+def _contracts(scenario: Scenario) -> Iterator[str]:
+    contracts = [each for each in {m.rates or scenario.run.rates for m in scenario.members} if each]
+    windowed = [contract for contract in contracts if contract.peak_when is not None]
+    if windowed and not any(contract.peak for contract in windowed):
+        yield "A tariff's peak_when has no effect without a peak."
+    keys = [k for k in ("blocks", "netting", "incentive") if any(getattr(c, k) for c in contracts)]
+    if keys and not scenario.market.sees_margins:
+        yield (
+            f"This {scenario.market.kind} market plans on one price for all, without "
+            f"{' and '.join(keys)}. Bills include them."
+        )
+
+
+def _shared_members(scenario: Scenario) -> Iterator[str]:
+    shared, network = any(member.shared for member in scenario.members), scenario.settings.network
+    if not shared and any("ownership" in member.model_fields_set for member in scenario.members):
+        yield "Members' stake has no effect without a shared member."
+    if shared and network and network.control == "envelopes":
+        yield (
+            f"{WARNING}The twins' envelopes leave room for the shared members too. Where they "
+            "bind, reference_cost and saving are too high. A run without those members tells."
+        )
+
+
+def _appraisal(scenario: Scenario) -> Iterator[str]:
+    if not scenario.settings.appraisal:
+        return
+    assets = Capital(scenario.members, scenario.run, scenario.settings.discount_rate).assets
+    count = len(investments(assets, appraised_together(scenario)))
+    if count > _MANY_REPEATS:
+        yield (
+            f"{WARNING}To find what {count:,} investments pay back, the run is repeated without "
+            f"each, and so takes {count + 1:,} times as long. Set appraisal: populations to "
+            "appraise the like devices of a population as one, or appraisal: false."
+        )
+    elif count:
+        yield (
+            f"To find what {count} investment{'s pay' if count > 1 else ' pays'} back, the run is "
+            "repeated without each. Set appraisal: false to spare that."
+        )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from math import inf
-from typing import NamedTuple
 
 from agents.behaviour.peer_effects import Adopting
 from agents.members.description import Description
@@ -14,20 +13,14 @@ from simulator.scenario.expansion.population import Entry
 from simulator.scenario.schema.events import Event, Install
 
 
-class Installation(NamedTuple):
-    event_number: int
-    device: dict
-    first_slot: int
-
-
-def installations(entry: Entry, events: Sequence[Event], run: Horizon) -> Iterator[Installation]:
-    """Those that concern one member."""
+def installations(entry: Entry, events: Sequence[Event], run: Horizon) -> Iterator[tuple]:
+    """For each event that gives this member a device: its number, the device and its first slot."""
     names = None, str(entry.data.get("name")), entry.population
     for number, event in enumerate(events):
         if isinstance(event, Install) and event.at and event.member in names:
             date = in_zone(event.at, run.start.tzinfo).date()
             day = min(max((date - run.start.date()).days, 0), len(run.days) - 1)
-            yield Installation(number, event.device, run.days[day].start)
+            yield number, event.device, run.days[day].start
 
 
 def named_apart(device: Device, taken: Sequence[str]) -> Device:
