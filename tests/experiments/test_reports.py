@@ -9,7 +9,7 @@ from openpyxl import load_workbook
 from pytest import approx
 
 import experiments
-from experiments.reports.components.parts import words
+from experiments.reports.components.formatting import words
 from experiments.reports.components.terms import explained
 from experiments.reports.pages.run import page
 from experiments.reports.sections.finance import paid_by_item

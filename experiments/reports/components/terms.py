@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from experiments.reports.components.parts import words
+from experiments.reports.components.formatting import words
 
 ENERGIES = ("grid_import_kwh", "grid_export_kwh", "community_import_kwh", "community_export_kwh")
 _ITEMS = {

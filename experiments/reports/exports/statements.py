@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments.reports.components.parts import number
+from experiments.reports.components.formatting import number
 from experiments.reports.components.terms import item_name
 from experiments.reports.pages.page import Source, as_outcome, template
 from experiments.reports.pages.run import warnings

@@ -4,22 +4,10 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from experiments.comparison import Comparison
-from experiments.reports.components.parts import (
-    BLUE,
-    GREY,
-    MOST_ROWS,
-    Page,
-    Section,
-    add_steps,
-    bar_rows,
-    chart,
-    label,
-    money,
-    number,
-    over_time,
-    ticks,
-    words,
-)
+from experiments.reports.components.charts import add_steps, bar_rows, chart, over_time
+from experiments.reports.components.colours import BLUE, GREY
+from experiments.reports.components.formatting import label, money, number, ticks, words
+from experiments.reports.components.layout import MOST_ROWS, Page, Section
 from experiments.reports.components.terms import axis_title, on_feeder
 from experiments.reports.pages import run
 from experiments.reports.sections import savings

@@ -11,7 +11,8 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from experiments.comparison import Comparison
-from experiments.reports.components.parts import Page, number, words
+from experiments.reports.components.formatting import number, words
+from experiments.reports.components.layout import Page
 from experiments.reports.components.terms import explained
 from experiments.reports.pages import compared, run, studied, swept
 from experiments.stored import Outcome, load

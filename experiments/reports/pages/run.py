@@ -4,29 +4,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from experiments.reports.components.parts import (
-    BLACK,
-    BLUE,
-    COLOURS,
-    DASHES,
-    GREEN,
-    GREY,
-    MOST_ROWS,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
-    Page,
-    Section,
-    add_steps,
-    chart,
-    is_long,
-    label,
-    number,
-    over_time,
-    ticks,
-    words,
-)
+from experiments.reports.components import colours
+from experiments.reports.components.charts import DASHES, add_steps, chart, is_long, over_time
+from experiments.reports.components.formatting import label, number, ticks, words
+from experiments.reports.components.layout import MOST_ROWS, Page, Section
 from experiments.reports.components.terms import axis_title
 from experiments.reports.sections import (
     adoption,
@@ -44,8 +25,6 @@ from simulator.basics.errors import warnings_among
 _MOST_BARS = 40
 _SMALL_GAP = 1e-5
 _TILE_TERMS = ("self_sufficiency", "self_consumption")
-_COLOURS = {"load": GREY, "pv": ORANGE, "battery": BLUE, "ev": GREEN, "generator": RED}
-_COLOURS |= {"flexible_load": PURPLE, "wind": SKY, "chp": BLACK, "heat_pump": RED}
 
 
 def answer(results: Results) -> str:
@@ -143,7 +122,7 @@ def _ranked(values: pd.Series, title: str, currency: str) -> go.Figure:
         x=np.arange(1, len(values) + 1) if many else ticks(list(values.index)),
         y=values.to_numpy(),
         hovertext=[label(name) for name in values.index],
-        marker={"color": np.where(values < 0, RED, BLUE), "line": {"width": 0}},
+        marker={"color": np.where(values < 0, colours.RED, colours.BLUE), "line": {"width": 0}},
     )
 
 
@@ -173,9 +152,9 @@ def _prices(results: Results, slots: pd.DataFrame, currency: str) -> Section:
     prices, figures = slots[["buy", "sell"]].join(nodes.add_prefix("@")), {}
     for key, figure, view in over_time(prices, "Price", f"Price ({label(currency)} per kWh)"):
         figures[f"prices{key}"] = figure
-        add_steps(figure, view["buy"], "grid asks", color=GREY, dash="dash", width=1.2)
-        add_steps(figure, view["sell"], "grid pays", color=GREY, dash="dot", width=1.2)
-        for node, colour, dash in zip(nodes, COLOURS, DASHES, strict=False):
+        add_steps(figure, view["buy"], "grid asks", color=colours.GREY, dash="dash", width=1.2)
+        add_steps(figure, view["sell"], "grid pays", color=colours.GREY, dash="dot", width=1.2)
+        for node, colour, dash in zip(nodes, colours.CYCLE, DASHES, strict=False):
             add_steps(figure, view[f"@{node}"], label(node), color=colour, dash=dash)
     return Section("Prices", "", figures)
 
@@ -185,15 +164,19 @@ def _flows(slots: pd.DataFrame, hours: float) -> Section:
     kw = slots[["traded_kwh", "grid_import_kwh", "grid_export_kwh"]] / hours
     for key, figure, view in over_time(kw, "Trade", "Power (kW)"):
         figures[f"flows{key}"] = figure
-        add_steps(figure, view["traded_kwh"], "traded inside", color=GREEN, stack="in", hatch="/")
-        add_steps(figure, view["grid_import_kwh"], "from the grid", color=BLUE, stack="in")
-        add_steps(figure, -view["grid_export_kwh"], "to the grid", color=ORANGE, stack="out")
+        add_steps(
+            figure, view["traded_kwh"], "traded inside", color=colours.GREEN, stack="in", hatch="/"
+        )
+        add_steps(figure, view["grid_import_kwh"], "from the grid", color=colours.BLUE, stack="in")
+        add_steps(
+            figure, -view["grid_export_kwh"], "to the grid", color=colours.ORANGE, stack="out"
+        )
     powers = slots[[column for column in slots if column.endswith("_kw")]]
     for key, figure, view in over_time(powers, "Production (+) and consumption (−)", "Power (kW)"):
         figures[f"devices{key}"] = figure
         for column in view:
             kind = str(column).removesuffix("_kw")
-            add_steps(figure, view[column], label(words(kind)), color=_COLOURS.get(kind))
+            add_steps(figure, view[column], label(words(kind)), color=colours.OF_DEVICE.get(kind))
     return Section("Flows", "", figures)
 
 
@@ -214,7 +197,7 @@ def _stores(slots: pd.DataFrame, hours: float) -> list[Section]:
                 y=view[column].round(6),
                 name=label(words(kind)),
                 mode="lines" if len(view) > 1 else "markers",
-                line={"color": _COLOURS.get(kind), "width": 1.8},
+                line={"color": colours.OF_DEVICE.get(kind), "width": 1.8},
             )
     return [Section("Storage and EVs", "", figures)]
 

@@ -1,6 +1,8 @@
 """The report of a study."""
 
-from experiments.reports.components.parts import Page, Section, bar_rows, label, ticks, words
+from experiments.reports.components.charts import bar_rows
+from experiments.reports.components.formatting import label, ticks, words
+from experiments.reports.components.layout import Page, Section
 from experiments.studies import Study
 
 

@@ -7,21 +7,10 @@ from typing import Any
 import pandas as pd
 import plotly.graph_objects as go
 
-from experiments.reports.components.parts import (
-    BLUE,
-    MOST_ROWS,
-    Page,
-    Section,
-    bar_rows,
-    chart,
-    heat,
-    label,
-    money,
-    number,
-    tick,
-    ticks,
-    words,
-)
+from experiments.reports.components.charts import bar_rows, chart, heat
+from experiments.reports.components.colours import BLUE
+from experiments.reports.components.formatting import label, money, number, tick, ticks, words
+from experiments.reports.components.layout import MOST_ROWS, Page, Section
 from experiments.reports.components.terms import axis_title, on_feeder
 from experiments.sweeps import Sweep
 from simulator.basics.errors import warnings_among

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from experiments.reports.components.parts import Section, chart, label, words
+from experiments.reports.components.charts import chart
+from experiments.reports.components.formatting import label, words
+from experiments.reports.components.layout import Section
 from simulator import Results
 
 

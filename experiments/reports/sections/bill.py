@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.reports.components.parts import money
+from experiments.reports.components.formatting import money
 from experiments.reports.components.terms import ENERGIES, item_name
 from markets.basics.accounts import RUNNING_COSTS
 from simulator import Results

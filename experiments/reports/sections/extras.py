@@ -4,17 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from experiments.reports.components.parts import (
-    BLUE,
-    ORANGE,
-    Section,
-    add_steps,
-    chart,
-    label,
-    over_time,
-    ticks,
-    words,
-)
+from experiments.reports.components.charts import add_steps, chart, over_time
+from experiments.reports.components.colours import BLUE, ORANGE
+from experiments.reports.components.formatting import label, ticks, words
+from experiments.reports.components.layout import Section
 from markets import Chart
 from simulator import Results
 

@@ -8,18 +8,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from experiments.reports.components.parts import (
-    BLACK,
-    GREY,
-    ORANGE,
-    RED,
-    Section,
-    chart,
-    colour_bar,
-    label,
-    number,
-    rounded,
-)
+from experiments.reports.components.charts import chart, colour_bar
+from experiments.reports.components.colours import BLACK, GREY, ORANGE, RED
+from experiments.reports.components.formatting import label, number, rounded
+from experiments.reports.components.layout import Section
 from experiments.reports.sections import feeder_day
 from experiments.reports.sections.feeder_day import FeederDay
 from markets.network.options import TOLERANCE

@@ -4,20 +4,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from experiments.reports.components.parts import (
-    BLACK,
-    BLUE,
-    GREY,
-    MOST_ROWS,
-    Section,
-    bar_rows,
-    chart,
-    evenly_picked,
-    heat,
-    label,
-    number,
-    ticks,
-)
+from experiments.reports.components.charts import bar_rows, chart, evenly_picked, heat
+from experiments.reports.components.colours import BLACK, BLUE, GREY
+from experiments.reports.components.formatting import label, number, ticks
+from experiments.reports.components.layout import MOST_ROWS, Section
 from experiments.reports.components.terms import axis_title, item_name
 from experiments.reports.sections.savings import yardstick
 from markets.basics.horizon import DAYS_A_YEAR

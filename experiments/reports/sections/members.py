@@ -6,15 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.reports.components.parts import (
-    Section,
-    chart,
-    evenly_picked,
-    label,
-    money,
-    rounded,
-    words,
-)
+from experiments.reports.components.charts import chart, evenly_picked
+from experiments.reports.components.formatting import label, money, rounded, words
+from experiments.reports.components.layout import Section
 from experiments.reports.components.terms import ENERGIES, item_name
 from experiments.reports.sections.savings import yardstick
 from simulator import Results

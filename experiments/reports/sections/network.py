@@ -3,17 +3,10 @@
 import pandas as pd
 import plotly.graph_objects as go
 
-from experiments.reports.components.parts import (
-    BLUE,
-    GREY,
-    ORANGE,
-    Section,
-    add_steps,
-    chart,
-    is_long,
-    number,
-    over_time,
-)
+from experiments.reports.components.charts import add_steps, chart, is_long, over_time
+from experiments.reports.components.colours import BLUE, GREY, ORANGE
+from experiments.reports.components.formatting import number
+from experiments.reports.components.layout import Section
 from simulator import Results
 
 _MOST_ROWS = 10

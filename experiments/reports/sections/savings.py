@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from experiments.reports.components.parts import money, number
+from experiments.reports.components.formatting import money, number
 from simulator import Results
 
 _MOST_NAMED = 5

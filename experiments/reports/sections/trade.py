@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from experiments.reports.components.parts import Section, chart, heat, ticks
+from experiments.reports.components.charts import chart, heat
+from experiments.reports.components.formatting import ticks
+from experiments.reports.components.layout import Section
 from simulator import Results
 
 _MOST_NAMED = 15
