@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-_NOTHING = 1e-9
+from markets.basics.tolerances import ROUNDING
+
 _PERCENT = ("self_sufficiency", "self_consumption", "highest_loading", "largest_gap")
 _COUNTS = ("members_worse_off", "members_paying_more", "unproven_clearings", "unconverged_flows")
 
@@ -64,9 +65,9 @@ def number(value: Any, key: Any = "", largest: float = 0.0) -> str:
     if str(key).endswith("_pu"):
         return f"{value:.4f}"
     size = max(abs(value), largest)
-    if _NOTHING < size < 5e-3:
+    if ROUNDING < size < 5e-3:
         return f"{value:.3g}" if abs(value) > 1e-6 * size else "0"
-    decimals = 0 if size >= 100_000 else 3 if _NOTHING < size <= 1 else 2
+    decimals = 0 if size >= 100_000 else 3 if ROUNDING < size <= 1 else 2
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
@@ -82,4 +83,4 @@ def rounded(values: Any, largest: float | None = None) -> Any:
 
 def money(value: float) -> str:
     """An amount in a sentence: in cents, unless those would hide it."""
-    return f"{value:.3g}" if _NOTHING < abs(value) < 0.1 else f"{round(value, 2) + 0.0:,.2f}"
+    return f"{value:.3g}" if ROUNDING < abs(value) < 0.1 else f"{round(value, 2) + 0.0:,.2f}"
