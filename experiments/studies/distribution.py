@@ -28,32 +28,22 @@ def run() -> Study:
     rows, by_source = [], {}
     scenarios = {name: load_scenario(example("feeder-33"), keys) for name, keys in CASES.items()}
     for name, results in for_each(simulate, scenarios).items():
-        table = results.table("market_results").set_index(["entity", "source"])[
-            ["cost", "energy_kwh"]
-        ]
+        table = results.table("market_results").set_index(["entity", "source"])
         market = table["cost"]["market"].sum()
-        theirs = PAPER.get(name, (float("nan"),) * 2)
+        microgrids_in_paper, market_in_paper = PAPER.get(name, (float("nan"),) * 2)
         rows.append(
-            (
-                name,
-                table["cost"].sum() - market,
-                theirs[0],
-                market,
-                theirs[1],
-                results.clearings["status"][0],
-            )
+            {
+                "case": name,
+                "microgrids_cost": table["cost"].sum() - market,
+                "microgrids_cost_in_paper": microgrids_in_paper,
+                "market_cost": market,
+                "market_cost_in_paper": market_in_paper,
+                "status": results.clearings["status"][0],
+            }
         )
         if name in PAPER:
-            by_source[name] = table
-    columns = [
-        "case",
-        "microgrids_cost",
-        "microgrids_cost_in_paper",
-        "market_cost",
-        "market_cost_in_paper",
-        "status",
-    ]
-    cases = pd.DataFrame(rows, columns=columns)
+            by_source[name] = table[["cost", "energy_kwh"]]
+    cases = pd.DataFrame(rows)
     cost = cases.set_index("case")["microgrids_cost"]
     return Study(
         title="Microgrids that make the price",

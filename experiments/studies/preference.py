@@ -14,6 +14,7 @@ COMMUNITIES = {
     "preference-2": ["consumer", "producer"],
     "preference-3": ["prosumer", "consumer", "wind"],
 }
+RULES = None, "price", "weather", "availability"
 # Tables 4.2, 4.4 and 4.5: the cost of a day with no wishes and under each rule, and QoT.
 THESIS = {
     "preference-1": [(113.81, 0.45), (113.69, 0.63), (106.90, 0.64), (117.16, 0.51)],
@@ -42,9 +43,7 @@ def _day(community: str, overrides: dict[str, Any]) -> Results:
 
 def _under_each_rule(community: str) -> list[tuple]:
     rows, wishers = [], COMMUNITIES[community]
-    for rule, (cost, qot) in zip(
-        (None, "price", "weather", "availability"), THESIS[community], strict=True
-    ):
+    for rule, (cost, qot) in zip(RULES, THESIS[community], strict=True):
         wishes = rule and {
             "buy": {"rule": rule},
             "sell": {"utility": "perfect_complements", "rule": rule},

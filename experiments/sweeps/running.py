@@ -45,26 +45,25 @@ def sweep(
     if resume and out is None:
         raise InputError("there is nothing to resume without a folder of results")
     plan = plan_sweep(source, overrides)
-    book = _Book(plan, None if out is None else Path(out))
-    book.open(resume, force)
-    missing = [run for run in range(plan.runs) if run not in book.rows]
+    store = _SweepStore(plan, None if out is None else Path(out), resume, force)
+    missing = [run for run in range(plan.runs) if run not in store.rows]
     try:
         with closing(_answers(plan, missing, workers, scheduler)) as answers:
             for run, answer in answers:
-                book.enter(run, answer)
+                store.add(run, answer)
                 if progress:
-                    progress(len(book.rows), plan.runs)
+                    progress(len(store.rows), plan.runs)
     finally:
-        book.save()
+        store.save()
     return Sweep(
         plan.name,
         plan.keys,
-        book.frame(),
+        store.frame(),
         plan.runs,
         plan.currency,
-        book.notes,
-        book.folder,
-        book.kept,
+        store.notes,
+        store.folder,
+        store.kept,
     )
 
 
@@ -90,8 +89,10 @@ def _column(values: list[Any]) -> list[Any]:
     return [value if isinstance(value, str) else json.dumps(value) for value in values]
 
 
-class _Book:
-    def __init__(self, plan: Plan, folder: Path | None) -> None:
+class _SweepStore:
+    """The rows and the kept tables of a sweep so far, in memory or in a folder."""
+
+    def __init__(self, plan: Plan, folder: Path | None, resume: bool, force: bool) -> None:
         self.plan, self.folder = plan, folder
         self.rows: storage.Rows = {}
         self.parts: storage.Parts = {}
@@ -101,15 +102,13 @@ class _Book:
         self._values = {key: _column([point[key] for point in plan.points]) for key in plan.keys}
         self._next_save = 0.0
         self._unsaved = False
+        if folder and resume and files.holds_anything(folder):
+            self.rows, self.parts, self.notes = storage.reopen(folder, plan)
+        elif folder:
+            files.claim(folder, force)
+            storage.write_manifest(folder, plan, self.notes)
 
-    def open(self, resume: bool, force: bool) -> None:
-        if self.folder and resume and files.holds_anything(self.folder):
-            self.rows, self.parts, self.notes = storage.reopen(self.folder, self.plan)
-        elif self.folder:
-            files.claim(self.folder, force)
-            storage.begin(self.folder, self.plan, self.notes)
-
-    def enter(self, run: int, answer: worker.Answer) -> None:
+    def add(self, run: int, answer: worker.Answer) -> None:
         figures, tables = answer
         point, replication = divmod(run, self.plan.replications)
         if self._writer:

@@ -72,11 +72,6 @@ class Progress(NamedTuple):
     notes: list[str]
 
 
-def begin(folder: Path, plan: Plan, notes: list[str]) -> Progress:
-    _write_manifest(folder, plan, notes)
-    return Progress({}, {}, notes)
-
-
 def reopen(folder: Path, plan: Plan) -> Progress:
     """The finished runs whose files are whole. All else is removed, to be run again."""
     about = files.read_manifest(folder / "sweep.json")
@@ -98,7 +93,7 @@ def reopen(folder: Path, plan: Plan) -> Progress:
         frame = frame[~frame["run"].isin(damaged)]
         parts = {name: runs - damaged for name, runs in parts.items()}
         notes.append(f"On resuming, {_named(damaged)} had missing or damaged parts, and ran again.")
-        _write_manifest(folder, plan, notes)
+        write_manifest(folder, plan, notes)
         write_runs(folder, frame, parts)
     _tidy(folder, plan, parts)
     return Progress(_rows(frame), parts, notes)
@@ -138,10 +133,11 @@ def _reopen_other_method(
 def _begin_again(folder: Path, plan: Plan, notes: list[str]) -> Progress:
     files.remove([folder / _RUNS])
     _tidy(folder, plan, {})
-    return begin(folder, plan, notes)
+    write_manifest(folder, plan, notes)
+    return Progress({}, {}, notes)
 
 
-def _write_manifest(folder: Path, plan: Plan, notes: list[str]) -> None:
+def write_manifest(folder: Path, plan: Plan, notes: list[str]) -> None:
     about = {
         "method_revision": files.METHOD_REVISION,
         "name": plan.name,

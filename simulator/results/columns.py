@@ -22,6 +22,15 @@ class Coded(NamedTuple):
     words: Sequence[str]
 
 
+def by_time(times: Array, texts: Mapping[str, Sequence[str]], values: dict[str, Array]) -> dict:
+    """Columns with a row for each slot and each name, from arrays with a row for each name."""
+    count = len(next(iter(texts.values())))
+    which = np.tile(np.arange(count), len(times))
+    columns: dict = {"time": np.repeat(times, count)}
+    columns |= {key: Coded(which, words) for key, words in texts.items()}
+    return columns | {key: array.T.ravel() for key, array in values.items()}
+
+
 def _common_type(types: Iterable[pa.DataType]) -> pa.DataType:
     """The type that holds the values of all. Zones meet in UTC, and unlike things in text."""
     distinct = set(types) - {pa.null()}

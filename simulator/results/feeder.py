@@ -1,13 +1,13 @@
 """The tables and the headline figures of a run on a feeder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from markets.basics.series import Array
-from simulator.results.columns import Coded, Pending
+from simulator.results.columns import Coded, Pending, by_time
 
 if TYPE_CHECKING:
     from agents.operators.dso import FeederDay
@@ -22,15 +22,6 @@ NETWORK_FIGURES = {
     "unconverged_flows": "The slots whose power flow has no solution, and which the first three "
     "figures and the losses leave out",
 }
-
-
-def _by_time(times: Array, texts: Mapping[str, Sequence[str]], values: dict[str, Array]) -> dict:
-    """Columns with a row for each slot and each name, from arrays with a row for each name."""
-    count = len(next(iter(texts.values())))
-    which = np.tile(np.arange(count), len(times))
-    columns: dict = {"time": np.repeat(times, count)}
-    columns |= {key: Coded(which, words) for key, words in texts.items()}
-    return columns | {key: array.T.ravel() for key, array in values.items()}
 
 
 def record_layout(pending: Pending, day: "FeederDay", members: Sequence[str]) -> None:
@@ -49,10 +40,10 @@ def record_day(
     pending: Pending, day: "FeederDay", members: Sequence[str], times: Array, hours: float
 ) -> None:
     grid, flows, control = day.grid, day.flows, day.control
-    pending.add("voltages", _by_time(times, {"bus": grid.buses}, {"voltage_pu": flows.voltage_pu}))
+    pending.add("voltages", by_time(times, {"bus": grid.buses}, {"voltage_pu": flows.voltage_pu}))
     names = {"branch": [b.name for b in grid.branches], "kind": [b.kind for b in grid.branches]}
     carried = {"loading": flows.loading, "loss_kw": flows.loss_kw, "flow_kw": flows.start_kw}
-    pending.add("branches", _by_time(times, names, carried))
+    pending.add("branches", by_time(times, names, carried))
     curtailed = np.zeros((1, len(times)))
     if control:
         curtailed = hours * (control.spilled_kw + control.shed_kw)
@@ -62,7 +53,7 @@ def record_day(
             "curtailed_kwh": curtailed,
             "shed_kwh": hours * control.shed_kw,
         }
-        pending.add("envelopes", _by_time(times, {"member": members}, values))
+        pending.add("envelopes", by_time(times, {"member": members}, values))
     totals = {
         "time": times,
         "lowest_voltage_pu": flows.voltage_pu.min(axis=0),

@@ -18,7 +18,7 @@ from markets.kit.data.offer import Offer
 from markets.kit.settlement import fairness
 from simulator.accounting.settlement import Settlement
 from simulator.results import feeder, ledger, social_tables
-from simulator.results.columns import Coded, Pending
+from simulator.results.columns import Coded, Pending, by_time
 from simulator.results.social_tables import Lesson, SocialDay
 
 
@@ -76,13 +76,13 @@ class Recorder:
         self._names = [member.name for member in members]
         self._invests = any(d.investment for member in members for d in member.devices)
         self._members = _members_table(members)
-        self._owners = np.repeat(np.arange(len(members)), [len(m.devices) for m in members])
-        self._device_names = [name for member in members for name in member.device_names]
-        self._types = [device.kind for member in members for device in member.devices]
-        self._kinds = sorted(set(self._types))
-        self._of_kind = (
-            np.array(self._types, dtype=str) == np.array(self._kinds, dtype=str)[:, None]
-        )
+        types = [device.kind for member in members for device in member.devices]
+        self._devices = {
+            "member": [member.name for member in members for _ in member.devices],
+            "device": [name for member in members for name in member.device_names],
+            "type": types,
+        }
+        self._of_kind = {kind: np.array(types) == kind for kind in sorted(set(types))}
 
     def blank_tables(self) -> dict[str, pa.Table]:
         """The standard tables that a run may never fill, so that they can still be opened."""
@@ -144,7 +144,7 @@ class Recorder:
         add("events", as_table(Entry._fields, settled.log))
 
     def _flows(self, horizon: Horizon, settlement: Settlement) -> None:
-        trades, members = settlement.trades, len(self._names)
+        trades = settlement.trades
         columns = {
             "community_import_kwh": trades.community_import,
             "community_export_kwh": trades.community_export,
@@ -155,11 +155,7 @@ class Recorder:
             "imbalance_kwh": settlement.imbalance_kwh,
             "firm_export_kwh": settlement.firm_kwh,
         }
-        keys = {
-            "time": np.repeat(_times(horizon), members),
-            "member": Coded(np.tile(np.arange(members), horizon.slots), self._names),
-        }
-        self.pending.add("flows", keys | {key: value.T.ravel() for key, value in columns.items()})
+        self.pending.add("flows", by_time(_times(horizon), {"member": self._names}, columns))
 
     def _devices_and_totals(self, horizon: Horizon, settlement: Settlement) -> None:
         records = [record for own in settlement.metered.schedules for record in own]
@@ -167,20 +163,10 @@ class Recorder:
         nothing, shape = np.full(horizon.slots, np.nan), (len(records), horizon.slots)
         power = np.array([record.power for record in records]).reshape(shape) + 0.0
         planned = np.array([plan.power for plan in plans]).reshape(shape) + 0.0
-        stored = np.array([nothing if r.stored is None else r.stored for r in records]).reshape(
-            shape
-        )
-        which, times = np.tile(np.arange(len(records)), horizon.slots), _times(horizon)
-        devices = {
-            "time": np.repeat(times, len(records)),
-            "member": Coded(self._owners[which], self._names),
-            "device": Coded(which, self._device_names),
-            "type": Coded(which, self._types),
-            "power_kw": power.T.ravel(),
-            "stored_kwh": stored.T.ravel(),
-            "planned_kw": planned.T.ravel(),
-        }
-        self.pending.add("devices", devices)
+        levels = [nothing if record.stored is None else record.stored for record in records]
+        stored, times = np.array(levels).reshape(shape), _times(horizon)
+        values = {"power_kw": power, "stored_kwh": stored, "planned_kw": planned}
+        self.pending.add("devices", by_time(times, self._devices, values))
 
         stores = ~np.isnan(stored[:, 0])
         totals = {
@@ -191,7 +177,7 @@ class Recorder:
             **_trade_totals(settlement.trades, settlement.metered),
             "imbalance_kwh": abs(settlement.imbalance_kwh).sum(axis=0),
         }
-        for kind, mask in zip(self._kinds, self._of_kind, strict=True):
+        for kind, mask in self._of_kind.items():
             totals[f"{kind}_kw"] = power[mask].sum(axis=0)
             if stores[mask].any():
                 totals[f"{kind}_stored_kwh"] = stored[mask & stores].sum(axis=0)
@@ -211,11 +197,8 @@ class Recorder:
         add("clearings", {key: [value] for key, value in row.items()}, date)
         times, nodes = _times(clearing.dispatch.horizon), list(clearing.prices)
         if nodes:
-            prices = {
-                "time": np.repeat(times, len(nodes)),
-                "node": Coded(np.tile(np.arange(len(nodes)), len(times)), nodes),
-                "price": np.array(list(clearing.prices.values())).T.ravel(),
-            }
+            by_node = np.array(list(clearing.prices.values()))
+            prices = by_time(times, {"node": nodes}, {"price": by_node})
             if gate == "day_ahead":
                 add("prices", prices)
             else:

@@ -60,6 +60,10 @@ def _table(name: str) -> Any:
     return cached_property(lambda results: results.table(name))
 
 
+def _share_without(part: float, whole: float, tolerance: float) -> float:
+    return max(1 - part / whole, 0) if whole > tolerance else np.nan
+
+
 class Results:
     """What a run found. Tables are read when first asked for."""
 
@@ -187,11 +191,10 @@ class Results:
         no_energy = SOLVER_TOL * (generated + imported + exported)
         net = (slots["grid_import_kwh"] - slots["grid_export_kwh"]) / self.run["hours"]
         owners = members.drop(self.run["shared"])
+        pays_more = np.heaviside(-owners["saving"] - self.negligible, 0)
         figures = {
             **members.sum(skipna=False).to_dict(),
-            "members_paying_more": np.heaviside(-owners["saving"] - self.negligible, 0).sum(
-                skipna=False
-            ),
+            "members_paying_more": pays_more.sum(skipna=False),
             "dso_income": self._income_of(DSO, "ledger"),
             "standalone_dso_income": self._income_of(DSO, "standalone_ledger"),
             "smallest_gain": owners["gain"].min(),
@@ -200,10 +203,8 @@ class Results:
             "peak_kw": max(net.max(), 0.0),
             **{key: total[key] for key in ("grid_import_kwh", "grid_export_kwh", "traded_kwh")},
             "imbalance_kwh": total["imbalance_kwh"],
-            "self_sufficiency": max(1 - imported / consumed, 0) if consumed > no_energy else np.nan,
-            "self_consumption": max(1 - exported / generated, 0)
-            if generated > no_energy
-            else np.nan,
+            "self_sufficiency": _share_without(imported, consumed, no_energy),
+            "self_consumption": _share_without(exported, generated, no_energy),
             "gini": gini(owners["gain"].to_numpy(), self.negligible),
         }
         figures["unproven_clearings"] = (self.clearings["status"] != "optimal").sum()

@@ -38,13 +38,11 @@ def words(key: Any) -> str:
     text = re.sub(r"_(kwh|kw|pu)(?![a-z])", lambda unit: f" ({units[unit[1]]})", str(key))
     names = {"qos": "QoS", "qoe": "QoE", "mim": "MiM", "qot": "QoT", "qoc": "QoC", "ims": "ImS"}
     names |= {"pv": "PV", "ev": "EV", "chp": "CHP"}
-    text = (
-        text
-        if "." in text
-        else text.replace("standalone", "stand-alone").replace("self_", "self-").replace("_", " ")
-    )
+    if "." in text:  # A swept key.
+        return text
+    text = text.replace("standalone", "stand-alone").replace("self_", "self-").replace("_", " ")
     first, space, rest = text.partition(" ")
-    return text if "." in text else names.get(first, first[:1].upper() + first[1:]) + space + rest
+    return names.get(first, first[:1].upper() + first[1:]) + space + rest
 
 
 def number(value: Any, key: Any = "", largest: float = 0.0) -> str:

@@ -21,24 +21,25 @@ _NOTED_IN = {
 
 def sections(results: Results, currency: str) -> Iterator[Section]:
     for name, section in _SECTIONS.items():
-        if name in results.names:
-            table = results.table(name)
-            ahead = table[table["gate"] == "day_ahead"] if "gate" in table else table
-            if len(ahead):
-                yield section(results, ahead, currency)
+        if name in results.names and len(rows := _day_ahead(results, name)):
+            yield section(results, rows, currency)
     for number, chart_keys in enumerate(results.run.get("charts", ()), 1):
         yield _markets_own(results, Chart(**chart_keys), f"market_{number}", currency)
+
+
+def _day_ahead(results: Results, name: str) -> pd.DataFrame:
+    table = results.table(name)
+    return table[table["gate"] == "day_ahead"] if "gate" in table else table
 
 
 def _markets_own(results: Results, wanted: Chart, name: str, currency: str) -> Section:
     if wanted.table not in results.names:
         return Section(wanted.title, f'The market never filled its table "{wanted.table}".')
-    rows = results.table(wanted.table)
+    rows = _day_ahead(results, wanted.table)
     if missing := [key for key in (wanted.x, wanted.y, wanted.by) if key and key not in rows]:
         return Section(wanted.title, f'The table "{wanted.table}" has no column "{missing[0]}".')
     if not pd.api.types.is_numeric_dtype(rows[wanted.y]):
         return Section(wanted.title, f'The column "{wanted.y}" does not hold numbers.')
-    rows = rows[rows["gate"] == "day_ahead"] if "gate" in rows else rows
     if rows.empty:
         return Section(wanted.title, f'The table "{wanted.table}" is empty.')
     sums = rows.groupby([wanted.x, *filter(None, [wanted.by])])[wanted.y].sum()
@@ -89,11 +90,8 @@ def _feeder(results: Results, buses: pd.DataFrame, currency: str) -> Section:
     _, figure, view = next(over_time(extremes, "Voltage along the feeder", "Voltage (pu)"))
     for name in extremes:
         add_steps(figure, view[name], str(name))
-    sums = (
-        results.table("market_results")
-        .groupby(["entity", "source"], sort=False)[["cost", "energy_kwh"]]
-        .sum()
-    )
+    sources = results.table("market_results").groupby(["entity", "source"], sort=False)
+    sums = sources[["cost", "energy_kwh"]].sum()
     text = "The table has the costs of the market and of each microgrid, by source."
     return Section("The feeder's market", text, {"voltages": figure}, sums.reset_index())
 
