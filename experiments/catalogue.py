@@ -17,7 +17,7 @@ def examples() -> dict[str, str]:
 
 
 def example(name: str) -> Path:
-    """The file of a bundled scenario or sweep."""
+    """The path of a bundled scenario or sweep, by a `name` that `wattfair examples` lists."""
     if name not in examples():
         raise InputError(f'there is no example "{name}". {suggest(name, examples())}')
     return _FOLDER / f"{name}.yaml"

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from experiments.catalogue import located
-from experiments.parallel import side_by_side
+from experiments.parallel import in_parallel
 from experiments.sweeps.worker import users_kinds
 from markets import ClearingError, Market
 from simulator import InputError, Results, Scenario, load_results, simulate
@@ -23,18 +23,23 @@ from simulator.scenario.text.overrides import within
 
 @dataclass
 class Comparison:
-    """Each market's headline figures, and its full results."""
+    """One community's results under several markets, from `compare` or `load`."""
 
     name: str
+    """The scenario's."""
     table: pd.DataFrame
     """A row for each market: `status`, `error` and the figures of `Results.summary`."""
     results: dict[str, Results]
+    """By market, for those that could be cleared. A second market of one type is `TYPE-2`."""
     currency: str = "EUR"
+    """That of all amounts."""
     notes: Sequence[str] = ()
+    """What was assumed while reading the scenario, and any warnings."""
     folder: Path | None = None
+    """Where it is stored, or None if it is in memory."""
 
     def gains(self) -> pd.DataFrame:
-        """Each member's gain under each market."""
+        """Gains over the run, with a row for each member and a column for each market."""
         return pd.DataFrame({label: run.by_member()["gain"] for label, run in self.results.items()})
 
     @classmethod
@@ -88,7 +93,7 @@ def _run(
 
 
 class _Progress:
-    """Tells of a market's days as those of the whole comparison. A helper's copy is silent."""
+    """Tells of a market's days as those of the whole comparison. A worker's copy is silent."""
 
     def __init__(self, tell: Callable[[int, int], None] | None, number: int, count: int) -> None:
         self._tell, self._number, self._count = tell, number, count
@@ -111,11 +116,18 @@ def compare(
     progress: Callable[[int, int], None] | None = None,
     workers: int | None = None,
 ) -> Comparison:
-    """Run a scenario under each market, given by its name or as a whole `market` section.
+    """Run a scenario under each of several markets.
+
+    - `scenario`: a bundled name, or anything that `load_scenario` takes.
+    - `markets`: each by its name, or as a whole `market` section.
+    - `out`: a folder for the results. Without one they stay in memory.
+    - `overrides`: values by dotted key, for every market.
+    - `force`: whether to replace earlier results in `out`.
+    - `progress`: called with the number of days done and the number in all.
+    - `workers`: how many markets run at once. By default one for each core, but one alone where
+      the user's own classes are registered, so that they run in this process.
 
     A market that cannot be cleared gets the status `failed`, and the others go on.
-    `workers` markets run at once: by default one for each core, but one alone where the user's
-    own classes are registered, so that they run in this process.
     """
     scenarios, notes = _variants(scenario, markets, overrides)
     first, folder = next(iter(scenarios.values())), None if out is None else Path(out)
@@ -130,7 +142,7 @@ def compare(
         partial(_run, variant, folder and folder / label, tell)
         for (label, variant), tell in zip(scenarios.items(), tellers, strict=True)
     ]
-    answers = side_by_side(jobs, 1 if workers is None and users_kinds() else workers)
+    answers = in_parallel(jobs, 1 if workers is None and users_kinds() else workers)
     rows, results = list[dict[str, Any]](), {}
     for answer, label, tell in zip(answers, scenarios, tellers, strict=True):
         if isinstance(answer, str):

@@ -20,10 +20,10 @@ def _handed_over(widths: Array, worths: Array, together: Array) -> Array:
 
 
 def best_keys(results: Results | str | os.PathLike[str]) -> pd.Series:
-    """The keys, by member, for one round. Those of members who are inside together add up to 1.
+    """The static sharing keys that would have shared the most energy in a run, in one round.
 
-    A further bit of key gives a member that bit of the supply in each slot in which it still
-    imports. This worth only falls as its key grows, so the best keys take the best bits first.
+    `results` are those of the run, or their folder. The keys are shares from 0 to 1, indexed by
+    member. Those of members who are inside together add up to 1.
     """
     results = results if isinstance(results, Results) else load_results(results)
     flows = results.flows.set_index(["time", "member"])
@@ -36,6 +36,8 @@ def best_keys(results: Results | str | os.PathLike[str]) -> pd.Series:
     if not imports.any():
         raise InputError("no member imports while another exports, so no key would share anything")
 
+    # A further bit of key gives a member that bit of the supply in each slot in which it still
+    # imports. This worth only falls as its key grows, so the best keys take the best bits first.
     # A bit runs from one slot's share of the supply to the next higher, member by member.
     order = np.argsort(imports / supply[:, None], axis=0)
     shares = np.take_along_axis(imports / supply[:, None], order, axis=0)

@@ -18,8 +18,8 @@ from experiments.start import load_libraries
 T = TypeVar("T")
 Key = TypeVar("Key")
 Case = TypeVar("Case")
-_PATIENCE_SECONDS = 1.0
-"""Jobs that end sooner do not pay for a helper's start."""
+_START_DELAY_SECONDS = 1.0
+"""Jobs that end sooner do not pay for a worker's start."""
 _STARTING = threading.Lock()
 
 
@@ -39,16 +39,16 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _serve(line: Connection) -> None:
-    """A helper's life. After any failure it leaves, and its job is done by the main process."""
+def _serve(pipe: Connection) -> None:
+    """A worker's loop. After any failure it exits, and the main process does its job."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(Exception):
         load_libraries()
-        jobs = pickle.loads(line.recv_bytes())
+        jobs = pickle.loads(pipe.recv_bytes())
         threading.Thread(target=_leave_with_parent, daemon=True).start()
-        line.send("ready")
+        pipe.send("ready")
         while True:
-            line.send(jobs[line.recv()]())
+            pipe.send(jobs[pipe.recv()]())
 
 
 def _leave_with_parent() -> None:
@@ -57,48 +57,48 @@ def _leave_with_parent() -> None:
         os._exit(1)
 
 
-class _Helper(threading.Thread, Generic[T]):
+class _Worker(threading.Thread, Generic[T]):
     """Hands jobs from the end of the queue to a process of its own."""
 
     def __init__(self, packed: bytes, waiting: deque[int], done: dict[int, T]) -> None:
         super().__init__(daemon=True)
         self._packed, self._waiting, self._done = packed, waiting, done
-        self._dismissed = threading.Event()
+        self._stopped = threading.Event()
         self._process: Any = None
-        self.at_work = threading.Lock()
+        self.busy = threading.Lock()
 
     def run(self) -> None:
-        if self._dismissed.wait(_PATIENCE_SECONDS):
+        if self._stopped.wait(_START_DELAY_SECONDS):
             return
         context = multiprocessing.get_context("spawn")
-        line, far_end = context.Pipe()
-        with line, suppress(EOFError, OSError, IndexError):
+        pipe, far_end = context.Pipe()
+        with pipe, suppress(EOFError, OSError, IndexError):
             with far_end, _STARTING, script_hidden():
-                if self._dismissed.is_set() or not self._waiting:
+                if self._stopped.is_set() or not self._waiting:
                     return
                 process = context.Process(target=_serve, args=(far_end,), daemon=True)
                 process.start()
                 self._process = process
-            line.send_bytes(self._packed)
-            line.recv()
+            pipe.send_bytes(self._packed)
+            pipe.recv()
             while True:
-                with self.at_work:
+                with self.busy:
                     number = self._waiting.pop()
-                    line.send(number)
-                    self._done[number] = line.recv()
+                    pipe.send(number)
+                    self._done[number] = pipe.recv()
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         with _STARTING:
-            self._dismissed.set()
+            self._stopped.set()
         if self._process:
             self._process.kill()
             self._process.join()
 
 
-def side_by_side(jobs: Sequence[Callable[[], T]], workers: int | None = None) -> Iterator[T]:
+def in_parallel(jobs: Sequence[Callable[[], T]], workers: int | None = None) -> Iterator[T]:
     """Each job's answer, in order. `workers` counts this process, and is by default one per core.
 
-    This process takes jobs from the front, so nothing waits for a helper to start.
+    This process takes jobs from the front, so nothing waits for a worker to start.
     """
     count = min(_cores() if workers is None else workers, len(jobs)) - 1
     packed = None
@@ -109,24 +109,24 @@ def side_by_side(jobs: Sequence[Callable[[], T]], workers: int | None = None) ->
         yield from (job() for job in jobs)
         return
     waiting, done = deque(range(len(jobs))), dict[int, T]()
-    helpers = [_Helper(packed, waiting, done) for _ in range(count)]
+    pool = [_Worker(packed, waiting, done) for _ in range(count)]
     try:
-        for helper in helpers:
-            helper.start()
+        for worker in pool:
+            worker.start()
         for number, job in enumerate(jobs):
             try:
                 waiting.popleft()
             except IndexError:
-                for helper in helpers:
-                    with helper.at_work:
+                for worker in pool:
+                    with worker.busy:
                         pass
             yield done.pop(number) if number in done else job()
     finally:
-        for helper in helpers:
-            helper.dismiss()
+        for worker in pool:
+            worker.stop()
 
 
 def for_each(work: Callable[[Case], T], cases: Mapping[Key, Case]) -> dict[Key, T]:
     """The answer for each case, under its key."""
     jobs = [partial(work, case) for case in cases.values()]
-    return {key: answer for answer, key in zip(side_by_side(jobs), cases, strict=True)}
+    return {key: answer for answer, key in zip(in_parallel(jobs), cases, strict=True)}

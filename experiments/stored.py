@@ -13,7 +13,7 @@ Outcome: TypeAlias = Results | Comparison | Sweep | Study
 
 
 def load(folder: str | os.PathLike[str]) -> Outcome:
-    """The run, comparison, sweep or study that a folder holds."""
+    """The `Results`, `Comparison`, `Sweep` or `Study` that a `folder` holds."""
     path = Path(folder)
     for manifest, kind in (("comparison", Comparison), ("sweep", Sweep), ("study", Study)):
         if (path / f"{manifest}.json").exists():

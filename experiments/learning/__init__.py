@@ -21,9 +21,14 @@ def environment(
 ) -> Any:
     """A PettingZoo parallel environment, in which a step is a delivery day and an episode the run.
 
-    `learners` names members or populations. An action is a mark-up, from 0 to `max_markup`, and a
-    withheld share. The reward is the gain on the day for which the action was taken. Nothing is
-    drawn, so `render_mode` must be None.
+    - `scenario`: a bundled name, or anything that `load_scenario` takes.
+    - `learners`: the names of the members or populations that act.
+    - `overrides`: values by dotted key.
+    - `max_markup`: the largest mark-up, as a share of costs.
+    - `render_mode`: must be None, since nothing is drawn.
+
+    An action has the shape (2,): a mark-up from 0 to `max_markup`, and a withheld share from 0
+    to 1. The reward is the member's gain on the day for which the action was taken.
     """
     if render_mode is not None:
         raise InputError(f"render_mode must be None, since nothing is drawn, got {render_mode!r}")
@@ -42,7 +47,7 @@ def gymnasium_environment(
     max_markup: float = 2.0,
     render_mode: None = None,
 ) -> Any:
-    """The same for one learner, as a Gymnasium environment."""
+    """A Gymnasium environment for the one member named `learner`. All else is as in `environment`."""
     parallel = environment(
         scenario, [learner], overrides, max_markup=max_markup, render_mode=render_mode
     )

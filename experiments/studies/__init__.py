@@ -35,17 +35,22 @@ def file_name(title: str) -> str:
 
 @dataclass
 class Study:
-    """Our figures beside a paper's."""
+    """The results of a bundled experiment, beside its paper's figures. It comes from `study`."""
 
     title: str
+    """The report's heading."""
     source: str
+    """The paper, or the invented data."""
     finding: str
+    """The result in a few sentences."""
     differences: str
     """Where our data or our model differ from the paper's."""
     tables: dict[str, pd.DataFrame]
+    """By title."""
     plotted: dict[str, list[str]] = field(default_factory=dict)
     """For some tables, a unit and then the columns to draw."""
     folder: Path | None = None
+    """Where it is stored, or None if it is in memory."""
 
     def save(self, folder: Path) -> None:
         about = {key: getattr(self, key) for key in _DESCRIPTION}
@@ -65,7 +70,13 @@ class Study:
 
 
 def study(name: str, out: str | os.PathLike[str] | None = None, *, force: bool = False) -> Study:
-    """Run the study of a market design by that design's name, or one of the others in `STUDIES`."""
+    """Run a bundled experiment.
+
+    - `name`: `marginal`, `supply_demand`, `distribution`, `collective` or `preference` for that
+      design's paper, or `behaviour`, `hosting`, `adoption` or `market_power`.
+    - `out`: a folder for the results. Without one they stay in memory.
+    - `force`: whether to replace earlier results in `out`.
+    """
     module = name.replace("-", "_")
     if module not in STUDIES:
         raise InputError(f'there is no study "{name}". {suggest(name, STUDIES)}')

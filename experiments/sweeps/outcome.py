@@ -1,4 +1,4 @@
-"""What a sweep found."""
+"""The results of a sweep."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,16 +19,22 @@ HEADLINE = ("cost", "standalone_cost", "gain", "peak_kw", "self_sufficiency", "g
 
 @dataclass
 class Sweep:
-    """A row for each run, and summaries over replications."""
+    """The results of a sweep, from `sweep` or `load`. A point is one setting of its keys."""
 
     name: str
+    """Its title, by default the scenario's."""
     keys: list[str]
+    """The dotted keys that vary."""
     runs: pd.DataFrame
+    """A row for each `run`: its `point`, keys, `replication`, `seed`, `status`, `error` and figures."""
     planned: int
     """The number of runs in the finished sweep."""
     currency: str = "EUR"
+    """That of all amounts."""
     notes: Sequence[str] = ()
+    """What was assumed while reading the scenario, and any warnings."""
     folder: Path | None = None
+    """Where it is stored, or None if it is in memory."""
     _kept: dict[str, list[pa.Table]] = field(default_factory=dict, repr=False)
 
     def summary(
@@ -37,9 +43,11 @@ class Sweep:
         confidence: float = 0.95,
         against: int | None = None,
     ) -> pd.DataFrame:
-        """For each point, each figure's mean with the ends of its Student confidence interval.
+        """A row for each point, with each figure's mean over replications.
 
-        With `against`, the figures are paired differences from the point of that number.
+        - `figures`: columns of `runs`, by default the main ones.
+        - `confidence`: the level of the Student interval from `FIGURE_low` to `FIGURE_high`.
+        - `against`: a point's number. The figures are then paired differences from that point.
         """
         if figures is HEADLINE:
             figures = [

@@ -32,11 +32,17 @@ def sweep(
     force: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Run a sweep file, or a mapping with the same keys.
+    """Run a scenario at each point of a grid or a sample of its keys.
 
-    It starts a local Dask cluster of `workers` processes, by default one for each core, or uses
-    the `scheduler` at an address. With `workers=0` it runs in this process. `overrides` sets
-    keys of the scenario in every run, as the file's `set` does.
+    - `source`: a sweep file, a bundled name, or a mapping with the same keys.
+    - `out`: a folder for the results. Without one they stay in memory.
+    - `overrides`: values by dotted key that hold in every run, as under the file's `set`.
+    - `workers`: the processes of a local Dask cluster, by default one for each core. With 0 it
+      runs in this process.
+    - `scheduler`: the address of a running Dask scheduler, in place of `workers`.
+    - `resume`: whether to keep the finished runs in `out`, and do only the others.
+    - `force`: whether to replace earlier results in `out`.
+    - `progress`: called with the number of runs done and the number in all.
     """
     if scheduler is not None and workers is not None:
         raise InputError("give either a number of workers or a scheduler")

@@ -65,7 +65,7 @@ def read_runs(folder: Path) -> StoredRuns:
 
 
 class Progress(NamedTuple):
-    """What a sweep starts from."""
+    """The rows, parts and notes that a resumed sweep keeps."""
 
     rows: Rows
     parts: Parts

@@ -8,11 +8,12 @@ WARNING = "Warning: "
 
 
 class InputError(ValueError):
-    """One or more faults in what the user gave, each with its file, its place and its cause."""
+    """A `ValueError` for faults in a scenario, a data file or an argument."""
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
         self.faults = faults
+        """A message for each fault, with its file, its place and its cause."""
         self.choices: Sequence[dict[str, Any]] = ()
         """The options that would settle what a file leaves open, the likeliest first."""
 

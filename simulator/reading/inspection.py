@@ -23,8 +23,11 @@ _STEP_OF_A_LOG = 900
 def read_series(file: str | os.PathLike[str], **options: Any) -> pd.Series:
     """A file's series in kW or per kWh, indexed by the start of each interval.
 
-    `options` are those of a series in a scenario, and also `start`, `end` and `resample`.
-    What was assumed is in the result's `attrs["notes"]`.
+    - `file`: a CSV, text, Excel or Parquet file, or a pattern with `*` for several.
+    - `options`: those of a series in a scenario, such as `column`, `unit` and `timezone`. `start`
+      and `end` choose a span, and `resample` a length of slot such as `"1h"`.
+
+    The result's `attrs` have the `notes` on what was assumed, and the `hours` of a slot.
     """
     spanned = {key: options.pop(key) for key in Span.input_keys() if key in options}
     try:

@@ -45,7 +45,7 @@ class Reading(NamedTuple):
 
 
 class Library:
-    """Holds the bytes that it has read, so a copy sent to another machine needs no disk."""
+    """A cache of data files. It keeps their bytes, so a copy on another machine needs no disk."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -57,7 +57,7 @@ class Library:
         return self.__dict__ | {"_known": {}}
 
     def begin(self) -> None:
-        """Start a new account of what is used and assumed."""
+        """Forget the notes and checksums of the last scenario."""
         self.notes: list[str] = []
         self.checksums: dict[str, str] = {}
 

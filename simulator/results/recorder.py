@@ -55,7 +55,7 @@ class HeldGate(NamedTuple):
 
 @dataclass
 class SettledDay:
-    """All that a day leaves behind."""
+    """A delivered and billed day, with all that the tables record of it."""
 
     horizon: Horizon
     settlement: Settlement
@@ -68,7 +68,7 @@ class SettledDay:
 
 
 class Recorder:
-    """Knows the members and their devices, and fills `pending`."""
+    """Adds each settled day's rows to `pending`."""
 
     def __init__(self, members: Sequence[Offer], run: Horizon) -> None:
         members = sorted(members, key=lambda member: member.name)

@@ -65,15 +65,26 @@ def _share_without(part: float, whole: float, tolerance: float) -> float:
 
 
 class Results:
-    """What a run found. Tables are read when first asked for."""
+    """The tables and figures of one run, from `simulate` or `load_results`.
+
+    Tables are pandas frames, and are read when first asked for. Energy is in kWh, power in kW and
+    money in the scenario's currency. The manual's page on results has every column.
+    """
 
     flows: pd.DataFrame = _table("flows")
+    """By `time` and `member`: kWh from and to the grid and the community, as billed."""
     devices: pd.DataFrame = _table("devices")
+    """By `time`, `member` and `device`: metered kW, positive when it produces, and stored kWh."""
     prices: pd.DataFrame = _table("prices")
+    """By `time` and `node`: the day-ahead price per kWh."""
     clearings: pd.DataFrame = _table("clearings")
+    """By `day` and `gate`: the objective, status, solver, seconds and gap."""
     ledger: pd.DataFrame = _table("ledger")
+    """Every payment by `day`: `payer`, `payee`, `item` and a positive `amount`."""
     events: pd.DataFrame = _table("events")
+    """The log: `time`, `agent`, `event` and `detail`."""
     community: pd.DataFrame = _table("community")
+    """By `time`: the tariff, the totals of all members, and the indices of fairness."""
 
     def __init__(
         self,
@@ -82,12 +93,14 @@ class Results:
         kept: Mapping[str, Sequence[pa.Table]] | None = None,
     ) -> None:
         self.run = run
-        """The content of run.json."""
+        """The content of run.json, such as `scenario`, `days_done`, `notes` and `versions`."""
         self.folder = folder
+        """Where the results are stored, or None if they are in memory."""
         self._kept = kept or {}
 
     @cached_property
     def bills(self) -> pd.DataFrame:
+        """By `day` and `member`: `cost`, `standalone_cost`, `gain` and `saving`, among others."""
         bills = self.table("bills")
         return bills if "saving" in bills else self._with_savings(bills)
 
@@ -120,15 +133,16 @@ class Results:
 
     @property
     def complete(self) -> bool:
+        """Whether the run reached its end."""
         return bool(self.run["complete"])
 
     @property
     def names(self) -> list[str]:
-        """All tables, with those that the market and the behaviours add."""
+        """The names of all tables, with those that the market and the behaviours add."""
         return list(self.run["tables"])
 
     def table(self, name: str) -> pd.DataFrame:
-        """Any table of `names`, whole."""
+        """The whole table with one of the `names`."""
         return joined(list(self._parts(name))).to_pandas()
 
     def in_parts(self, name: str) -> Iterator[pd.DataFrame]:
@@ -148,15 +162,19 @@ class Results:
         return map(files.read_part, parts)
 
     def by_member(self) -> pd.DataFrame:
-        """Each member's costs, gain and saving over the run, largest gain first."""
+        """Sums over the run, indexed by member, with the largest gain first.
+
+        The columns are `cost`, `standalone_cost`, `gain`, `reference_cost` and `saving`.
+        """
         columns = ["cost", "standalone_cost", "gain", "reference_cost", "saving"]
         totals = self.bills.groupby("member")[columns].sum(min_count=1)
         return totals.sort_values("gain", ascending=False, kind="stable")
 
     def statement(self, member: str, period: str = "month") -> pd.DataFrame:
-        """A member's bill, with a row for each day, week, month or year and a column by item.
+        """A member's bill, with a row for each period and a column for each item.
 
-        What it is paid is negative, and all of it adds up to its `cost`.
+        `period` is `day`, `week`, `month` or `year`. What the member is paid is negative, and all
+        of it adds up to its `cost`.
         """
         if member not in (members := sorted(set(self.bills["member"]))):
             raise InputError(f'there is no member "{member}". {suggest(member, members)}')
@@ -164,7 +182,7 @@ class Results:
 
     @cached_property
     def negligible(self) -> float:
-        """A gain or a loss so small beside a member's daily bill that it is a solver's rounding."""
+        """The amount of money below which a member's gain or loss is a solver's rounding."""
         bills = self.bills
         turnover = bills[["cost", "standalone_cost", "income"]].abs().max(axis=1)
         return GAIN_TOL * typical(turnover.groupby(bills["member"]).mean(), otherwise=0.0)
@@ -178,7 +196,10 @@ class Results:
         return income
 
     def summary(self) -> dict[str, float]:
-        """The headline figures. One that is undefined, such as fairness without trade, is NaN."""
+        """The headline figures by name, such as `cost`, `gain`, `peak_kw` and `traded_kwh`.
+
+        One that is undefined, such as fairness without trade, is NaN.
+        """
         if not self.run["days_done"]:
             raise InputError(
                 f"{self.folder}: no day was finished. {self.run.get('error', '')}".strip()
@@ -234,5 +255,5 @@ class Results:
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Open the results that a run wrote, finished or not."""
+    """Open the `folder` that a run wrote, finished or not. Raises `InputError` if it is none."""
     return Results(files.read_manifest(Path(folder) / "run.json"), Path(folder))

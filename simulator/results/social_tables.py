@@ -34,7 +34,7 @@ class Installed(NamedTuple):
 
 
 class SocialDay(NamedTuple):
-    """What members did with their own lives on a day."""
+    """A day's membership, installations and contacts."""
 
     belonging: Sequence[bool]
     installed: Sequence[Installed]

@@ -23,7 +23,7 @@ from simulator.basics.timing import Time
 from simulator.reading import Library
 from simulator.scenario.capital import storage_kwh
 from simulator.scenario.checks.findings import Findings
-from simulator.scenario.checks.plausibility import member_doubts, price_doubts
+from simulator.scenario.checks.plausibility import member_warnings, price_warnings
 from simulator.scenario.checks.remarks import remarks
 from simulator.scenario.expansion import installing
 from simulator.scenario.expansion.buses import bus_faults, spread
@@ -42,14 +42,14 @@ from simulator.scenario.text.overrides import with_value
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 _Members = list[tuple[Entry, Description]]
 """The valid members, each with the entry that it came from."""
-_MOST_DOUBTS = 5
+_MOST_WARNINGS = 5
 
 
 def load_scenario(source: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and validate a YAML or JSON file, a mapping, or an earlier scenario.
+    """Read and validate a scenario. Raises `InputError` with every fault that is found.
 
-    `overrides` sets values by dotted key, such as `{"market.fee": 0.02}`.
-    Raises `InputError` with every fault that is found.
+    - `source`: a YAML or JSON file, a mapping with the same keys, or an earlier `Scenario`.
+    - `overrides`: values by dotted key, such as `{"market.fee": 0.02}`.
     """
     if isinstance(source, Scenario) and not overrides:
         return source
@@ -97,7 +97,7 @@ class _Loader(Findings):
     def __init__(self, document: Document, library: Library) -> None:
         super().__init__(document, {"files": library})
         self.library = library
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self.notes: list[str] = []
         library.begin()
         self.run = self.read_time_and_tariffs()
@@ -144,21 +144,21 @@ class _Loader(Findings):
 
     def with_notes(self, scenario: Scenario) -> Scenario:
         notes = [*self.document.notes, *self.library.notes, *remarks(scenario), *self.notes]
-        notes += [WARNING + doubt for doubt in self.doubts[:_MOST_DOUBTS]]
-        if (hidden := len(self.doubts) - _MOST_DOUBTS) > 0:
+        notes += [WARNING + text for text in self.warnings[:_MOST_WARNINGS]]
+        if (hidden := len(self.warnings) - _MOST_WARNINGS) > 0:
             notes.append(f"{WARNING}{hidden} more series are as doubtful.")
         return replace(scenario, notes=tuple(dict.fromkeys(notes)))
 
     def read_time_and_tariffs(self) -> Horizon | None:
         """The run's slots with the grid's prices. Every other series is read into those slots."""
-        time = self.quietly(Time.model_validate, self.data.get("time"))
+        time = self.try_validate(Time.model_validate, self.data.get("time"))
         currency = str(self.data.get("currency", Settings.model_fields["currency"].default))
         reader = SeriesReader(time and self.slots(time), self.library, currency)
         self.context["series"] = reader
-        self.tariffs = TariffBook(self.data, self.context, self.quietly)
+        self.tariffs = TariffBook(self.data, self.context, self.try_validate)
         if rates := self.tariffs.common:
             reader.with_tariff(rates, self.tariffs.itemised)
-            self.doubts += price_doubts(rates.buy, reader.source_of(rates.buy), currency)
+            self.warnings += price_warnings(rates.buy, reader.source_of(rates.buy), currency)
         return reader.run and replace(reader.run, part_days=_has_part_days(time, reader.run))
 
     def read_settings(self) -> Settings | None:
@@ -166,18 +166,18 @@ class _Loader(Findings):
             return Settings.model_validate(self.data, context=self.context)
         except ValidationError as error:
             self.add(faults_of(error))
-            return self.quietly(Settings.model_validate, self.data)
+            return self.try_validate(Settings.model_validate, self.data)
 
     def read_market(self) -> Market | None:
         """It comes before the members, because it says which further keys they may have."""
         given = self.data.get("market")
-        market = self.settings.market if self.settings else self.quietly(Market.select, given)
+        market = self.settings.market if self.settings else self.try_validate(Market.select, given)
         self.context["member_keys"] = market.Member if market else MemberKeys
         return market.on_network(self.network) if market and self.network else market
 
     def slots(self, time: Time) -> Horizon:
         given = self.data.get("holidays")
-        holidays = given and self.quietly(TypeAdapter(Holidays).validate_python, given)
+        holidays = given and self.try_validate(TypeAdapter(Holidays).validate_python, given)
         run = time.horizon()
         return replace(run, holidays=holidays_in(holidays, run)) if holidays else run
 
@@ -238,17 +238,17 @@ class _Loader(Findings):
         try:
             member = Description.model_validate(entry.data, context=self.context)
         except ValidationError as error:
-            self.blame(entry, faults_of(error))
-            member = self.quietly(Description.model_validate, entry.data)
+            self.add_to_member(entry, faults_of(error))
+            member = self.try_validate(Description.model_validate, entry.data)
         if not (member and (run := self.run)):
             return member
-        self.doubts += member_doubts(member, run, self.context["series"].source_of)
+        self.warnings += member_warnings(member, run, self.context["series"].source_of)
         member = self.with_installations(member, entry, run)
         member = self.with_ratings(installing.with_prospects(member, entry), entry)
         member = installing.with_prices(member.replace(rates=self.tariffs.of(member)), run)
         if member.prospects:
-            self.blame(entry, member.faults())
-        self.blame(entry, self.tariffs.contradictions(member))
+            self.add_to_member(entry, member.faults())
+        self.add_to_member(entry, self.tariffs.contradictions(member))
         forecast = member.forecast or (self.settings and self.settings.forecast)
         return member.over(run, not (forecast and forecast.errs), self.seed)
 
@@ -291,7 +291,7 @@ class _Loader(Findings):
         for entry, member in members:
             seen[member.name] += 1
             if seen[member.name] == 2:
-                self.blame(entry, [(("name",), f'another member is named "{member.name}"')])
+                self.add_to_member(entry, [(("name",), f'another member is named "{member.name}"')])
             for name in {None, member.name, entry.population}:
                 groups[name].append(member.name)
         return dict(groups)
@@ -304,20 +304,22 @@ class _Loader(Findings):
             self.add([(("members",), "every stake is 0, so nobody owns the shared members")])
         for entry, member in members:
             if member.shared and "ownership" in member.model_fields_set:
-                self.blame(entry, [(("stake",), "a shared member has no stake. Its owners have.")])
+                self.add_to_member(
+                    entry, [(("stake",), "a shared member has no stake. Its owners have.")]
+                )
 
     def check_buses(self, members: _Members, market: Market | None) -> None:
         """A market that clears on the same feeder checks them by itself."""
         if self.network and not (market and market.grid is self.network.feeder.grid):
             for entry, member in members:
-                self.blame(entry, bus_faults(member, self.network.feeder.grid), member.name)
+                self.add_to_member(entry, bus_faults(member, self.network.feeder.grid), member.name)
 
     def check_devices(self, members: _Members, run: Horizon, equip: Callable) -> None:
         for entry, member in members:
             faults = list(equip(member).faults_over(run))
             if member.prospects and not faults:
                 faults += equip(installing.having_adopted(member)).faults_over(run)
-            self.blame(entry, faults, member.name)
+            self.add_to_member(entry, faults, member.name)
 
     def check_market(
         self, market: Market, members: _Members, run: Horizon, all_valid: bool
@@ -328,7 +330,7 @@ class _Loader(Findings):
         for place, cause in market.refusals(offers, run):
             if place[0] == "members":
                 entry, member = members[int(place[1])]
-                self.blame(entry, [(place[2:], cause)], member.name)
+                self.add_to_member(entry, [(place[2:], cause)], member.name)
             elif complete:  # It might be about a member that is missing for its own faults.
                 self.add([(place, cause)])
         if complete and not self.faults:

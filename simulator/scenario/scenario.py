@@ -27,14 +27,19 @@ class Scenario:
     """A validated community, with every series read. Make one with `load_scenario`."""
 
     name: str
+    """Its title, by default the name of its file."""
     market: Market
+    """The market, with its options."""
     members: tuple[Description, ...]
+    """Every member, with populations expanded and a value of each series for each slot of the run."""
     notes: tuple[str, ...]
-    """What was assumed or filled in while reading."""
+    """What was assumed or filled in while reading, and any warnings."""
     run: Horizon
+    """The slots of the whole run, with the grid's prices."""
     settings: Settings
+    """The other sections, by their keys in the file, such as `seed`, `gates` and `events`."""
     groups: Groups
-    """The members that each name stands for. None stands for all."""
+    """The members' names, by the name of a member or a population. None stands for all."""
     document: Document
     library: Library
     inputs: Mapping[str, str]
@@ -61,7 +66,11 @@ class Scenario:
 
     @property
     def certain(self) -> bool:
-        """Whether every member knows its days in advance, and nothing befalls it."""
+        """Whether each day goes as planned.
+
+        That is so if no forecast errs, and there are no events,
+        behaviours, hedging or envelopes.
+        """
         forecasts = (member.forecast or self.settings.forecast for member in self.members)
         surprises = self.settings.events or any(forecast.errs for forecast in forecasts)
         network = self.settings.network
@@ -97,7 +106,7 @@ class Scenario:
         return isinstance(zone, tzinfo)
 
     def fingerprint(self, resolved: Mapping[str, Any] | None = None) -> str:
-        """Changes with anything that could change the results."""
+        """A SHA-256 digest of the keys and the data files, which changes if any of them does."""
         return fingerprint([resolved or self.resolved(), sorted(self.inputs.values())])
 
 

@@ -32,7 +32,7 @@ def die_unless_in(process, path):
 @pytest.mark.slow
 def test_a_helper_takes_the_last_job_while_the_first_runs(tmp_path):
     jobs = [partial(wait_for, tmp_path / "word"), partial(leave_word, tmp_path / "word")]
-    first, second = parallel.side_by_side(jobs, 2)
+    first, second = parallel.in_parallel(jobs, 2)
     assert first == os.getpid() != second
 
 
@@ -40,11 +40,11 @@ def test_a_helper_takes_the_last_job_while_the_first_runs(tmp_path):
 def test_the_job_of_a_helper_that_dies_is_done_here(tmp_path):
     word = tmp_path / "word"
     jobs = [partial(wait_for, word), partial(die_unless_in, os.getpid(), word)]
-    assert list(parallel.side_by_side(jobs, 2)) == [os.getpid(), "done at home"]
+    assert list(parallel.in_parallel(jobs, 2)) == [os.getpid(), "done at home"]
 
 
 def test_jobs_that_cannot_travel_are_done_here():
-    assert list(parallel.side_by_side([lambda: 1, lambda: 2], 2)) == [1, 2]
+    assert list(parallel.in_parallel([lambda: 1, lambda: 2], 2)) == [1, 2]
 
 
 @pytest.mark.slow

@@ -37,7 +37,13 @@ def _tables(outcome: Outcome) -> dict[str, Any]:
 def export(
     source: Source, to: str | os.PathLike[str], tables: Sequence[str] = (), *, force: bool = False
 ) -> list[Path]:
-    """Write all tables, or those named, to an .xlsx file or as CSV files into a folder."""
+    """Write result tables for a spreadsheet, and return the paths of the files.
+
+    - `source`: a `Results`, a `Comparison`, a `Sweep` or a `Study`, or the folder of one.
+    - `to`: an .xlsx file, or a folder that gets a CSV file for each table.
+    - `tables`: the names of those to write, by default all.
+    - `force`: whether to replace files of the same name.
+    """
     known, target = _tables(as_outcome(source)), Path(to)
     for name in set(tables) - set(known):
         raise InputError(f'there is no table "{name}". {suggest(name, known)}')

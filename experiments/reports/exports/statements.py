@@ -54,7 +54,7 @@ class _Pages:
     """What the pages of one run share."""
 
     def __init__(self, results: Results, period: str) -> None:
-        self._results, self._against = results, savings.yardstick(results)
+        self._results, self._against = results, savings.counterfactual(results)
         bills, run, against = results.bills, results.run, self._against
         self._currency, self._warnings = run["scenario"]["currency"], warnings(results)
         self._compared = [against.reference, "cost"]
@@ -202,9 +202,13 @@ def _energy(kwh: pd.Series) -> dict[str, str]:
 def statements(
     source: Source, to: str | os.PathLike[str], period: str = "month", force: bool = False
 ) -> list[Path]:
-    """Write a page for each member of a run into the folder `to`, and return their paths.
+    """Write an HTML page for each member with its own bill, and return the pages' paths.
 
-    Beside them, `handout.html` is one page for a members' meeting, with nobody's own bill.
+    - `source`: the `Results` of one run, or their folder.
+    - `to`: the folder for the pages. It also gets `handout.html`, one page for a members'
+      meeting with nobody's own bill.
+    - `period`: `day`, `week`, `month` or `year`. Each gets its own bill.
+    - `force`: whether to replace files of the same name.
     """
     results = as_outcome(source)
     if not isinstance(results, Results):

@@ -19,7 +19,7 @@ _MOST_NAMED = 40
 def _measure(comparison: Comparison) -> str:
     """The saving, or the gain where a folder of version 1.0 does not tell it."""
     first = next(iter(comparison.results.values()), None)
-    return savings.yardstick(first).saving if first else "saving"
+    return savings.counterfactual(first).saving if first else "saving"
 
 
 def columns(comparison: Comparison) -> list[str]:

@@ -46,7 +46,10 @@ def warnings(outcome: Outcome) -> list[str]:
 
 
 def figures(source: Source) -> dict[str, go.Figure]:
-    """The Plotly figures of the report on a run, a comparison, a sweep, a study, or its folder."""
+    """The report's Plotly figures, by name.
+
+    `source` is a `Results`, a `Comparison`, a `Sweep` or a `Study`, or the folder of one.
+    """
     sections = _page(as_outcome(source)).sections
     return {name: figure for section in sections for name, figure in section.figures.items()}
 
@@ -72,7 +75,11 @@ def template(name: str) -> jinja2.Template:
 
 
 def report(source: Source, to: str | os.PathLike[str] | None = None) -> Path:
-    """Write the report, by default as report.html in the results' folder, and return its path."""
+    """Write the report as one HTML file that needs no network, and return its path.
+
+    - `source`: a `Results`, a `Comparison`, a `Sweep` or a `Study`, or the folder of one.
+    - `to`: the file, by default report.html in the results' folder.
+    """
     outcome = as_outcome(source)
     if to is None and outcome.folder is None:
         raise InputError("these results are in no folder, so say where the report goes")

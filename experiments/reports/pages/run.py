@@ -129,7 +129,7 @@ def _ranked(values: pd.Series, title: str, currency: str) -> go.Figure:
 def _savings(results: Results, currency: str) -> Section:
     table, figures = savings.by_member(results), {}
     if "saving" in table:
-        title = f"Saving against the cost {savings.yardstick(results).words}"
+        title = f"Saving against the cost {savings.counterfactual(results).words}"
         figures["savings" if "gain" in table else "gains"] = _ranked(
             table["saving"], title, currency
         )

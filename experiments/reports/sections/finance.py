@@ -9,7 +9,7 @@ from experiments.reports.components.colours import BLACK, BLUE, GREY
 from experiments.reports.components.formatting import label, number, ticks
 from experiments.reports.components.layout import MOST_ROWS, Section
 from experiments.reports.components.terms import axis_title, item_name
-from experiments.reports.sections.savings import yardstick
+from experiments.reports.sections.savings import counterfactual
 from markets.basics.horizon import DAYS_A_YEAR
 from markets.basics.tolerances import ROUNDING
 from simulator import Results
@@ -65,7 +65,7 @@ def _items(paid: dict[str, pd.DataFrame], currency: str) -> Section | None:
 
 
 def _seasons(results: Results, currency: str) -> Section | None:
-    against = yardstick(results)
+    against = counterfactual(results)
     days = results.bills.groupby("day")[[against.saving, against.reference, "cost"]].sum()
     if len(days) < _FEWEST_CALENDAR_DAYS:
         return None

@@ -10,7 +10,7 @@ from experiments.reports.components.charts import chart, evenly_picked
 from experiments.reports.components.formatting import label, money, rounded, words
 from experiments.reports.components.layout import Section
 from experiments.reports.components.terms import ENERGIES, item_name
-from experiments.reports.sections.savings import yardstick
+from experiments.reports.sections.savings import counterfactual
 from simulator import Results
 from simulator.results.statements import by_item
 
@@ -96,7 +96,7 @@ def _rows(table: pd.DataFrame, total: Iterable[float]) -> tuple[list[list], list
 def section(results: Results, kwh: pd.DataFrame, paid: dict[str, pd.DataFrame]) -> Section:
     """`kwh` are the members' `energies`, and `paid` their `finance.payments`."""
     currency, totals = results.run["scenario"]["currency"], results.by_member()
-    against = yardstick(results)
+    against = counterfactual(results)
     totals = totals.sort_values(against.saving, ascending=False, kind="stable")
     daily = results.bills.pivot(index="member", columns="day", values=["cost", against.reference])
     most = _MOST_NUMBERS // (daily.shape[1] + _NUMBERS_BESIDE_DAYS)

@@ -11,8 +11,8 @@ from simulator import Results
 _MOST_NAMED = 5
 
 
-class Yardstick(NamedTuple):
-    """What a run's costs are set against."""
+class Counterfactual(NamedTuple):
+    """The case without the project, against which a run's savings are measured."""
 
     reference: str
     """The column of `bills` with the cost there."""
@@ -22,18 +22,18 @@ class Yardstick(NamedTuple):
     """As in "less than ..."."""
 
 
-def yardstick(results: Results) -> Yardstick:
+def counterfactual(results: Results) -> Counterfactual:
     """Version 1.0 did not keep what shared members cost, so there only the gain is known."""
     if not results.run["shared"]:
-        return Yardstick("reference_cost", "saving", "alone")
+        return Counterfactual("reference_cost", "saving", "alone")
     if results.bills["saving"].isna().any():
-        return Yardstick("standalone_cost", "gain", "with the shared members but no market")
-    return Yardstick("reference_cost", "saving", "without the project")
+        return Counterfactual("standalone_cost", "gain", "with the shared members but no market")
+    return Counterfactual("reference_cost", "saving", "without the project")
 
 
 def by_member(results: Results) -> pd.DataFrame:
     """Costs and savings, the largest saving first. The gain is there if it is another figure."""
-    against = yardstick(results)
+    against = counterfactual(results)
     columns = [against.saving, against.reference, "cost", *["gain"] * bool(results.run["shared"])]
     table = results.by_member().drop(results.run["shared"])[list(dict.fromkeys(columns))]
     return table.sort_values(against.saving, ascending=False, kind="stable")
@@ -41,7 +41,7 @@ def by_member(results: Results) -> pd.DataFrame:
 
 def _reference_outlay(results: Results) -> float:
     """What members would really pay. Version 1.0 did not keep it apart from their costs."""
-    bills, reference = results.bills, yardstick(results).reference
+    bills, reference = results.bills, counterfactual(results).reference
     if "standalone_outlay" not in bills:
         flexible = "flexible_load_kw" in results.community
         imputed = flexible or "lost_load" in set(results.ledger["item"])
@@ -52,7 +52,7 @@ def _reference_outlay(results: Results) -> float:
 
 def in_all(results: Results) -> str:
     """One sentence, which names nobody."""
-    against, table = yardstick(results), by_member(results)
+    against, table = counterfactual(results), by_member(results)
     saving, currency = table[against.saving].sum(), results.run["scenario"]["currency"]
     if abs(saving) <= results.negligible:
         cost = money(table["cost"].sum())
@@ -67,7 +67,7 @@ def in_all(results: Results) -> str:
 
 def paying_more(results: Results) -> pd.Series:
     """By how much each loser pays more, the largest amount first."""
-    more = -by_member(results)[yardstick(results).saving]
+    more = -by_member(results)[counterfactual(results).saving]
     return more[more > results.negligible].sort_values(ascending=False, kind="stable")
 
 
@@ -79,13 +79,14 @@ def who_pays_more(results: Results) -> str:
     named = [f"{name} pays {money(amount)} more" for name, amount in more.head(_MOST_NAMED).items()]
     others = [f"and {len(more) - _MOST_NAMED:,} others less than that"] * (len(more) > _MOST_NAMED)
     verb = "pays" if len(more) == 1 else "pay"
-    return f"{len(more):,} of {count:,} {verb} more than {yardstick(results).words}: " + ", ".join(
-        named + others
+    return (
+        f"{len(more):,} of {count:,} {verb} more than {counterfactual(results).words}: "
+        + ", ".join(named + others)
     )
 
 
 def headline(results: Results) -> str:
-    against, table = yardstick(results), by_member(results)
+    against, table = counterfactual(results), by_member(results)
     savings, sentences = table[against.saving], [in_all(results)]
     if (savings.abs() > results.negligible).any():
         least, most = (

@@ -6,7 +6,7 @@ from simulator.basics.errors import InputError
 from simulator.scenario.scenario import Scenario
 
 
-def _frame(scenario: Scenario) -> dict[str, Any]:
+def _unchangeable(scenario: Scenario) -> dict[str, Any]:
     run, market, members = scenario.run, scenario.market, scenario.members
     return {
         "its time": (run.start, str(run.start.tzinfo), run.hours, run.slots),
@@ -27,7 +27,7 @@ def _frame(scenario: Scenario) -> dict[str, Any]:
 
 
 def refuse_unchangeable(before: Scenario, after: Scenario) -> None:
-    old, new = _frame(before), _frame(after)
+    old, new = _unchangeable(before), _unchangeable(after)
     if changed := [what for what in old if old[what] != new[what]]:
         raise InputError(
             f"{before.name}: a run that is under way cannot change {changed[0]}. "

@@ -20,7 +20,7 @@ _USUAL_PRICES = 0.004, 3.0
 _EURO_LIKE = {"EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD"}
 
 
-def _load_doubts(name: str, kw: Array, source: Source | None) -> Iterator[str]:
+def _load_warnings(name: str, kw: Array, source: Source | None) -> Iterator[str]:
     if source and source.unit:
         return
     daily, (least, most) = 24 * float(kw.mean()), _HOME_KWH_A_DAY
@@ -35,7 +35,7 @@ def _load_doubts(name: str, kw: Array, source: Source | None) -> Iterator[str]:
     yield f'member "{name}" uses {finding}. {cure}.'
 
 
-def _sun_doubts(name: str, kw: Array, source: Source, run: Horizon) -> Iterator[str]:
+def _pv_warnings(name: str, kw: Array, source: Source, run: Horizon) -> Iterator[str]:
     if source.timezone or run.slots * run.hours < 23 or not kw.any() or kw.min() > 0:
         return
     hours = run.clock / 60 + run.hours / 2
@@ -48,17 +48,17 @@ def _sun_doubts(name: str, kw: Array, source: Source, run: Horizon) -> Iterator[
         )
 
 
-def member_doubts(
+def member_warnings(
     member: Offer, run: Horizon, source_of: Callable[[Array], Source | None]
 ) -> Iterator[str]:
     for device in member.devices:
         if isinstance(device, Load):
-            yield from _load_doubts(member.name, device.power, source_of(device.power))
+            yield from _load_warnings(member.name, device.power, source_of(device.power))
         elif isinstance(device, PV) and (source := source_of(device.power)):
-            yield from _sun_doubts(member.name, device.power, source, run)
+            yield from _pv_warnings(member.name, device.power, source, run)
 
 
-def price_doubts(buy: Array, source: Source | None, currency: str) -> Iterator[str]:
+def price_warnings(buy: Array, source: Source | None, currency: str) -> Iterator[str]:
     typical, (least, most) = float(np.median(abs(buy))), _USUAL_PRICES
     is_odd = 0 < typical < least or typical > most
     if source and not source.unit and currency.upper() in _EURO_LIKE and is_odd:

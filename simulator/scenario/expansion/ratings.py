@@ -24,7 +24,7 @@ class Rating(NamedTuple):
 
 
 class Ratings:
-    """Those of the series read for one member."""
+    """The rated powers of the series that were read for one member."""
 
     def __init__(self) -> None:
         self._by_id: dict[int, tuple[Array, Rating]] = {}

@@ -46,7 +46,7 @@ class _Sum(Schema):
 
 
 class SeriesReader:
-    """The context in which a scenario's sections are validated."""
+    """Reads any form of series into the run's slots. Fields find it in their validation context."""
 
     def __init__(self, run: Horizon | None, library: Library, currency: str) -> None:
         self.run, self._library, self.currency = run, library, currency

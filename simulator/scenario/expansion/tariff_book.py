@@ -11,13 +11,15 @@ from markets.kit.market import Market
 
 
 class TariffBook:
-    """It reads what is valid. The faults of the rest are told with those of the settings."""
+    """The common and the named tariffs. Faulty ones are skipped here, and reported by `Settings`."""
 
-    def __init__(self, data: Mapping[str, Any], context: dict[str, Any], quietly: Callable) -> None:
-        self._tariff: Tariff | None = quietly(Tariff.model_validate, data.get("tariff"))
+    def __init__(
+        self, data: Mapping[str, Any], context: dict[str, Any], try_validate: Callable
+    ) -> None:
+        self._tariff: Tariff | None = try_validate(Tariff.model_validate, data.get("tariff"))
         named = data.get("tariffs")
         context["tariffs"] = {
-            str(name): quietly(OwnTariff.model_validate, keys) or OwnTariff()
+            str(name): try_validate(OwnTariff.model_validate, keys) or OwnTariff()
             for name, keys in (named.items() if isinstance(named, Mapping) else ())
         }
         listed = data.get("members")
@@ -27,7 +29,7 @@ class TariffBook:
             tariff and tariff.model_fields_set - {"buy", "sell", "peak"}
         )
         """Whether anybody pays more than the same two prices and a daily peak."""
-        market = quietly(Market.select, data.get("market")) if self.itemised else None
+        market = try_validate(Market.select, data.get("market")) if self.itemised else None
         if tariff and market and not market.pools_peak:  # There every peak is the member's own.
             tariff = tariff.replace(peak_meter="community")
         self._common = tariff

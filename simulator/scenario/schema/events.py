@@ -18,7 +18,7 @@ Hours = Annotated[Positive, Field(le=1e6)]
 
 
 class Event(Registered):
-    """Something that befalls members."""
+    """A scripted or random event that concerns members."""
 
     kinds: ClassVar[dict[str, Any]] = {}
 
@@ -56,7 +56,7 @@ class Event(Registered):
 
 
 class DeviceEvent(Event):
-    """Something that befalls a member's devices."""
+    """An event that concerns a member's devices."""
 
     device: Name | None = None
     """A device's name or type. The default is every one to which the event can apply."""
