@@ -47,7 +47,7 @@ def gymnasium_environment(
     max_markup: float = 2.0,
     render_mode: None = None,
 ) -> Any:
-    """A Gymnasium environment for the one member named `learner`. All else is as in `environment`."""
+    """A Gymnasium environment for one member, the `learner`. All else is as in `environment`."""
     parallel = environment(
         scenario, [learner], overrides, max_markup=max_markup, render_mode=render_mode
     )

@@ -26,7 +26,7 @@ class Sweep:
     keys: list[str]
     """The dotted keys that vary."""
     runs: pd.DataFrame
-    """A row for each `run`: its `point`, keys, `replication`, `seed`, `status`, `error` and figures."""
+    """By `run`: its `point`, keys, `replication`, `seed`, `status`, `error` and figures."""
     planned: int
     """The number of runs in the finished sweep."""
     currency: str = "EUR"

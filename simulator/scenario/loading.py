@@ -238,7 +238,7 @@ class _Loader(Findings):
         try:
             member = Description.model_validate(entry.data, context=self.context)
         except ValidationError as error:
-            self.add_to_member(entry, faults_of(error))
+            self.add_for(entry, faults_of(error))
             member = self.try_validate(Description.model_validate, entry.data)
         if not (member and (run := self.run)):
             return member
@@ -247,8 +247,8 @@ class _Loader(Findings):
         member = self.with_ratings(installing.with_prospects(member, entry), entry)
         member = installing.with_prices(member.replace(rates=self.tariffs.of(member)), run)
         if member.prospects:
-            self.add_to_member(entry, member.faults())
-        self.add_to_member(entry, self.tariffs.contradictions(member))
+            self.add_for(entry, member.faults())
+        self.add_for(entry, self.tariffs.contradictions(member))
         forecast = member.forecast or (self.settings and self.settings.forecast)
         return member.over(run, not (forecast and forecast.errs), self.seed)
 
@@ -291,7 +291,7 @@ class _Loader(Findings):
         for entry, member in members:
             seen[member.name] += 1
             if seen[member.name] == 2:
-                self.add_to_member(entry, [(("name",), f'another member is named "{member.name}"')])
+                self.add_for(entry, [(("name",), f'another member is named "{member.name}"')])
             for name in {None, member.name, entry.population}:
                 groups[name].append(member.name)
         return dict(groups)
@@ -304,7 +304,7 @@ class _Loader(Findings):
             self.add([(("members",), "every stake is 0, so nobody owns the shared members")])
         for entry, member in members:
             if member.shared and "ownership" in member.model_fields_set:
-                self.add_to_member(
+                self.add_for(
                     entry, [(("stake",), "a shared member has no stake. Its owners have.")]
                 )
 
@@ -312,14 +312,14 @@ class _Loader(Findings):
         """A market that clears on the same feeder checks them by itself."""
         if self.network and not (market and market.grid is self.network.feeder.grid):
             for entry, member in members:
-                self.add_to_member(entry, bus_faults(member, self.network.feeder.grid), member.name)
+                self.add_for(entry, bus_faults(member, self.network.feeder.grid), member.name)
 
     def check_devices(self, members: _Members, run: Horizon, equip: Callable) -> None:
         for entry, member in members:
             faults = list(equip(member).faults_over(run))
             if member.prospects and not faults:
                 faults += equip(installing.having_adopted(member)).faults_over(run)
-            self.add_to_member(entry, faults, member.name)
+            self.add_for(entry, faults, member.name)
 
     def check_market(
         self, market: Market, members: _Members, run: Horizon, all_valid: bool
@@ -330,7 +330,7 @@ class _Loader(Findings):
         for place, cause in market.refusals(offers, run):
             if place[0] == "members":
                 entry, member = members[int(place[1])]
-                self.add_to_member(entry, [(place[2:], cause)], member.name)
+                self.add_for(entry, [(place[2:], cause)], member.name)
             elif complete:  # It might be about a member that is missing for its own faults.
                 self.add([(place, cause)])
         if complete and not self.faults:

@@ -31,7 +31,7 @@ class Scenario:
     market: Market
     """The market, with its options."""
     members: tuple[Description, ...]
-    """Every member, with populations expanded and a value of each series for each slot of the run."""
+    """Every member, with populations expanded and series read into the run's slots."""
     notes: tuple[str, ...]
     """What was assumed or filled in while reading, and any warnings."""
     run: Horizon

@@ -24,16 +24,14 @@ class Findings:
         for place, cause in faults:
             self.faults[(*prefix, *place)].append((member, cause))
 
-    def add_to_member(
-        self, entry: Entry, faults: Iterable[Fault], member: str | None = None
-    ) -> None:
+    def add_for(self, entry: Entry, faults: Iterable[Fault], member: str | None = None) -> None:
         """Add faults at their places inside a member. One from a table is told with its row."""
         row = f"{entry.row}: " if entry.row else ""
         member = str(entry.data.get("name", "")) if entry.row else member
         self.add(((entry.place(place), row + cause) for place, cause in faults), member=member)
 
     def try_validate(self, validate: Callable[..., Any], data: Any) -> Any:
-        """Validate without recording faults or minding unknown keys. None if it is still invalid."""
+        """The valid part, or None. Unknown keys are dropped, and no fault is recorded."""
         for _ in range(3):
             try:
                 return validate(data, context=self.context)

@@ -11,7 +11,7 @@ from markets.kit.market import Market
 
 
 class TariffBook:
-    """The common and the named tariffs. Faulty ones are skipped here, and reported by `Settings`."""
+    """The common and the named tariffs. It skips faulty ones, which `Settings` reports."""
 
     def __init__(
         self, data: Mapping[str, Any], context: dict[str, Any], try_validate: Callable
