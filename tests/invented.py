@@ -12,6 +12,7 @@ from markets.basics.accounts import ACCOUNTS
 from simulator import load_scenario, simulate
 
 CASES = Path(__file__).with_name("cases")
+EVERYTHING = ("battery", "generator", "flexible", "ev")
 
 
 class Expects(Forecast):
@@ -131,3 +132,33 @@ def assert_same_tables(ours, theirs):
     for name in ours.names:
         a, b = (r.table(name).drop(columns="seconds", errors="ignore") for r in (ours, theirs))
         pd.testing.assert_frame_equal(a, b, check_exact=True, obj=name)
+
+
+def ahead(members, market="marginal", days=3, hours=24, **keys):
+    data = scenario(members, market, days=days, **keys)
+    data["time"]["look_ahead"] = f"{hours}h"
+    return data
+
+
+def eventful(days=7):
+    members = random_members(4, 4, kinds=EVERYTHING)
+    members[0] |= {
+        "absorb_errors": True,
+        "behaviour": {"type": "leaving", "threshold": 99, "days": 3},
+    }
+    members.append(member("car", car(back="22:00"), battery(), behaviour="inattentive"))
+    members.append(
+        member(
+            "engine",
+            generator(5, 0.1, ramp_kw_per_h=2),
+            behaviour={"type": "roth_erev", "markups": [0, 1]},
+        )
+    )
+    events = [
+        {"type": "outage", "probability": 0.1, "hours": 30},
+        {"type": "ev_late", "probability": 0.6, "hours": 4},
+    ]
+    events.append({"type": "missed_gate", "probability": 0.1})
+    return scenario(
+        members, days=days, peak=0.1, forecast="noisy", events=events, gates={"intraday": ["10:00"]}
+    )

@@ -1,27 +1,19 @@
-"""Runs the manual.
-
-A block whose first line is `# NAME` is saved under that name. Other YAML replaces sections of a
-small scenario. A text block holds lines that the commands before it must print.
-"""
+"""The manual's examples run, its links lead somewhere, and its tables are up to date."""
 
 import json
 import re
-import shlex
-import shutil
 from pathlib import Path
 
 import jsonschema
 import pytest
 
-from agents import Behaviour, Forecast
 from docs import reference
 from experiments import catalogue
-from markets import Device, Market
-from simulator import read_series, simulate
-from simulator.results.tables import TABLES
+from simulator import read_series
 from simulator.scenario.text.document import parse, read_document
 from simulator.scenario.text.overrides import plain
-from tests.invented import CASES, assert_balanced, random_members, scenario
+from tests.invented import CASES, scenario
+from tests.manual import blocks, run_examples
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -40,10 +32,6 @@ SAMPLES = {
 }
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
-
-
 LONG = "README", "experiments", "extending"
 
 
@@ -56,27 +44,7 @@ LONG = "README", "experiments", "extending"
     ],
 )
 def test_every_example_runs(page, wattfair, monkeypatch):
-    for family in (Behaviour, Forecast, Device, Market):
-        monkeypatch.setattr(family, "kinds", dict(family.kinds))
-    shutil.copytree(DOCS / "tutorial", ".", dirs_exist_ok=True)
-    names, printed = {"__name__": "manual"}, ""
-    for language, text in blocks(page):
-        if saved := re.match(r"# (\w+\.\w+)\n", text):
-            Path(saved[1]).write_text(text, encoding="utf-8")
-        elif language == "yaml":
-            results = simulate(scenario(random_members(0, count=3)) | plain(parse(text, page.name)))
-            assert_balanced(results)
-            assert set(results.names) <= set(TABLES)
-        elif language == "python":
-            exec(text, names)
-        elif language == "text":
-            assert " ".join(text.split()) in " ".join(printed.split())
-        else:
-            for line in text.replace("\\\n", "").splitlines():
-                if line.startswith("wattfair "):
-                    status, output, messages = wattfair(*shlex.split(line, comments=True)[1:])
-                    assert status == 0, messages
-                    printed = output + messages
+    run_examples(page, DOCS / "tutorial", wattfair, monkeypatch)
 
 
 @pytest.mark.parametrize(

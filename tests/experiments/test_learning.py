@@ -10,9 +10,9 @@ from pytest import approx
 from agents import Policy
 from experiments import environment, gymnasium_environment
 from simulator import InputError, load_scenario, simulate
+from tests.every_market import BUILT_IN
 from tests.invented import battery, costs, generator, load, member, pv, scenario
 from tests.markets.network.feeders import line
-from tests.simulator.engine.test_network import MARKETS
 
 
 def town(market="marginal", days=3, **keys):
@@ -74,7 +74,7 @@ def assert_alike_in_a_scenario(data):
     "market",
     [
         m if m in ("auction", "distribution") else pytest.param(m, marks=pytest.mark.slow)
-        for m in MARKETS
+        for m in BUILT_IN
     ],
 )
 def test_under_every_market_a_policy_does_in_a_scenario_what_it_did_in_training(market):

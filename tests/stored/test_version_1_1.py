@@ -9,7 +9,7 @@ from pytest import approx
 
 import experiments
 from simulator import InputError, load_results, simulate
-from tests.experiments.test_statements import text_of
+from tests.experiments.reports.browser import text_of
 from tests.invented import assert_balanced, costs
 
 STORED = Path(__file__).with_name("version-1.1")

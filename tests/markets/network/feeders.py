@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests.invented import scenario
+
 
 def line(start, to, r_ohm, x_ohm=0.0, **keys):
     return {"from": start, "to": to, "r_ohm": r_ohm, "x_ohm": x_ohm, **keys}
@@ -45,3 +47,10 @@ def nodal_flow(feeder, kva):
     every = np.vstack([np.full(kva.shape[1], source), voltage])
     loading = [abs((every[a] - every[b]) / ohm) / 3**0.5 / most for a, b, ohm, most in branches]
     return abs(voltage) / volts, np.array(loading)
+
+
+def behind(kw, members, market="marginal", split="even", **keys):
+    """Members behind a line without impedance, which carries so many kW."""
+    feeder = {"base_kv": 0.4, "lines": [line(1, 2, 0, max_kw=kw)]}
+    network = {"feeder": feeder, "control": "envelopes", "split": split}
+    return scenario([each | {"bus": 2} for each in members], market, network=network, **keys)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from simulator import InputError, load_scenario, simulate
+from tests.every_market import MARKETS
 from tests.invented import (
     LOSSLESS,
     Expects,
@@ -19,7 +20,6 @@ from tests.invented import (
     pv,
     scenario,
 )
-from tests.simulator.engine.test_look_ahead import MARKETS
 
 EVERY_MARKET = [*MARKETS]
 

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from simulator import load_scenario, simulate
+from tests.every_market import MARKETS
 from tests.invented import (
     CASES,
     LOSSLESS,
@@ -17,7 +18,6 @@ from tests.invented import (
     pv,
     scenario,
 )
-from tests.simulator.engine.test_look_ahead import MARKETS
 
 POOLS = "marginal", "collective", "peer_to_peer", "sharing_keys", "auction"
 

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from simulator import InputError, load_scenario, simulate
+from tests.every_market import MARKETS
 from tests.invented import (
     LOSSLESS,
     assert_balanced,
@@ -18,7 +19,6 @@ from tests.invented import (
     random_members,
     scenario,
 )
-from tests.simulator.engine.test_look_ahead import MARKETS
 from tests.whole_week import least_cost_on_own_tariffs
 
 TAKERS = (

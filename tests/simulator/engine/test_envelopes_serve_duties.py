@@ -8,7 +8,7 @@ from tests.generated.checks import assert_alike
 from tests.generated.streets import street, unserved_kwh
 from tests.generated.units import in_units
 from tests.invented import LOSSLESS, battery, car, case, load, member
-from tests.simulator.engine.test_network import behind
+from tests.markets.network.feeders import behind
 
 
 @pytest.mark.parametrize("split", ["even", pytest.param("largest_total", marks=pytest.mark.slow)])

@@ -10,8 +10,10 @@ from pytest import approx
 from markets import PeerToPeer
 from markets.solvers import Effort
 from simulator import InputError, load_scenario, simulate
+from tests.every_market import MARKETS
 from tests.invented import (
     LOSSLESS,
+    ahead,
     assert_balanced,
     assert_same_tables,
     battery,
@@ -27,22 +29,6 @@ from tests.invented import (
 from tests.whole_week import least_cost
 
 SUN = {"periods": {"09:00": 4, "15:00": 0}}
-FEEDER = {"base_kv": 0.4, "lines": [{"from": 1, "to": 2, "r_ohm": 0.05, "x_ohm": 0.02}]}
-KINDS = "marginal", "sharing_keys", "collective", "preference", "peer_to_peer", "standalone"
-RULES = "auction", "mid_market", "bill_sharing", "supply_demand_ratio"
-MARKETS = {kind: {"type": kind} for kind in KINDS + RULES} | {
-    "admm": {"type": "collective", "method": "admm"},
-    "distribution": {"type": "distribution", "feeder": FEEDER},
-    "supply_demand": {"type": "supply_demand", "effort": 0.01},
-    "all_optima": {"type": "marginal", "search": "all_optima"},
-    "robust": {"type": "marginal", "uncertainty": {"budget": 0}},
-}
-
-
-def ahead(members, market="marginal", days=3, hours=24, **keys):
-    data = scenario(members, market, days=days, **keys)
-    data["time"]["look_ahead"] = f"{hours}h"
-    return data
 
 
 def seeded_week(seed):

@@ -4,8 +4,8 @@ from pytest import approx
 
 from experiments import compare, figures, sweep
 from experiments.reports.pages import run
-from markets import Market
 from simulator import InputError, Simulation, load_scenario, simulate
+from tests.every_market import BUILT_IN
 from tests.invented import (
     assert_balanced,
     assert_same_tables,
@@ -17,17 +17,9 @@ from tests.invented import (
     random_members,
     scenario,
 )
-from tests.markets.network.feeders import line, nodal_flow, random_feeder
+from tests.markets.network.feeders import behind, line, nodal_flow, random_feeder
 
 ONE_LINE = {"base_kv": 1, "lines": [line(1, 2, 1.0, max_a=80 / 3**0.5)]}
-MARKETS = sorted(name for name, kind in Market.kinds.items() if "markets." in kind.__module__[:8])
-
-
-def behind(kw, members, market="marginal", split="even", **keys):
-    """Members behind a line without impedance, which carries so many kW."""
-    feeder = {"base_kv": 0.4, "lines": [line(1, 2, 0, max_kw=kw)]}
-    network = {"feeder": feeder, "control": "envelopes", "split": split}
-    return scenario([each | {"bus": 2} for each in members], market, network=network, **keys)
 
 
 def by_member(results, column):
@@ -107,7 +99,7 @@ def test_a_population_is_spread_over_the_buses_whatever_the_order_of_entries():
         assert buses == {"a": "2", "b-1": "3", "b-2": "4", "b-3": "2"}
 
 
-@pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.parametrize("market", BUILT_IN)
 def test_under_every_market_an_even_split_shares_what_small_members_leave(market):
     members = [member("small", pv(2)), member("big", pv(9)), member("huge", pv(20), load(1))]
     results = simulate(behind(10, members, market, slots=1))

@@ -16,13 +16,13 @@ from tests.invented import (
     assert_same_tables,
     battery,
     car,
+    eventful,
     generator,
     load,
     member,
     pv,
     scenario,
 )
-from tests.simulator.results.test_run import eventful
 
 PAIR = scenario([member("home", load(1)), member("roof", pv(2))], days=3)
 

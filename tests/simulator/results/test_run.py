@@ -15,6 +15,7 @@ from markets import ClearingError
 from simulator import InputError, load_results, load_scenario, simulate
 from simulator.results import store
 from tests.invented import (
+    EVERYTHING,
     LOSSLESS,
     assert_balanced,
     assert_same_tables,
@@ -22,6 +23,7 @@ from tests.invented import (
     car,
     case,
     costs,
+    eventful,
     generator,
     load,
     member,
@@ -40,7 +42,6 @@ MARKETS = [
     "bill_sharing",
     "auction",
 ]
-EVERYTHING = ("battery", "generator", "flexible", "ev")
 
 
 @settings(max_examples=24)
@@ -169,30 +170,6 @@ def test_only_force_replaces_results_and_it_spares_other_files(tmp_path):
     simulate(scenario(random_members(0)), tmp_path, force=True)
     assert (tmp_path / "mine.parquet").read_text() == "mine"
     assert not (tmp_path / "auction.parquet").exists()
-
-
-def eventful(days=7):
-    members = random_members(4, 4, kinds=EVERYTHING)
-    members[0] |= {
-        "absorb_errors": True,
-        "behaviour": {"type": "leaving", "threshold": 99, "days": 3},
-    }
-    members.append(member("car", car(back="22:00"), battery(), behaviour="inattentive"))
-    members.append(
-        member(
-            "engine",
-            generator(5, 0.1, ramp_kw_per_h=2),
-            behaviour={"type": "roth_erev", "markups": [0, 1]},
-        )
-    )
-    events = [
-        {"type": "outage", "probability": 0.1, "hours": 30},
-        {"type": "ev_late", "probability": 0.6, "hours": 4},
-    ]
-    events.append({"type": "missed_gate", "probability": 0.1})
-    return scenario(
-        members, days=days, peak=0.1, forecast="noisy", events=events, gates={"intraday": ["10:00"]}
-    )
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,18 @@ import pytest
 from pytest import approx
 
 from simulator import InputError, load_scenario, simulate
-from tests.invented import LOSSLESS, assert_balanced, battery, case, load, member, pv, scenario
-from tests.simulator.engine.test_look_ahead import MARKETS, ahead
+from tests.every_market import MARKETS
+from tests.invented import (
+    LOSSLESS,
+    ahead,
+    assert_balanced,
+    battery,
+    case,
+    load,
+    member,
+    pv,
+    scenario,
+)
 
 TRIP = "members.commuter.devices.ev.trips.0"
 PUMP = "members.home.devices.heat_pump"

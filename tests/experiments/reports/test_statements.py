@@ -1,22 +1,16 @@
 """What members are told: in the terminal, in reports, on statements and in the handout."""
 
-import html
 import re
 
 import pytest
 
 import experiments
 from simulator import simulate
-from tests.experiments.browser import ask, chromium
+from tests.experiments.reports.browser import ask, chromium, text_of
 from tests.generated.laws import check_statement
 from tests.invented import CASES, case, load, member, pv, scenario
 
 NO_SAVING = CASES / "faults/bill-gain-is-no-saving.yaml"
-
-
-def text_of(path):
-    body = path.read_text("utf-8").split("<body>")[1]
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", body)).split())
 
 
 @pytest.fixture(scope="module")

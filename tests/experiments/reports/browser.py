@@ -76,3 +76,8 @@ def ask(path, script, width=1100):
     outer = framed(path, width, script)
     done = chromium(path.parent, "--virtual-time-budget=20000", "--dump-dom", outer.as_uri())
     return json.loads(html.unescape(re.search(r"<pre[^>]*>(.*?)</pre>", done.stdout, re.S)[1]))
+
+
+def text_of(path):
+    body = path.read_text("utf-8").split("<body>")[1]
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", body)).split())

@@ -15,7 +15,7 @@ from experiments.reports.pages.run import page
 from experiments.reports.sections.finance import paid_by_item
 from markets import Auction, Chart, Market
 from simulator import InputError, load_scenario, simulate
-from tests.experiments.browser import OVERPRINTS, ask, browse
+from tests.experiments.reports.browser import OVERPRINTS, ask, browse
 from tests.invented import CASES, battery, car, generator, load, member, pv, scenario
 
 MARKUP = '<img src="x.png" onerror="console.error(1)"></script><b>bold</b>'
