@@ -63,6 +63,7 @@ def test_behaviours_go_to_different_shares_of_a_population():
     assert notes["member"].is_unique
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["q_learning", "roth_erev"])
 def test_a_seller_with_market_power_learns_what_brute_force_finds(learner):
     gains = [

@@ -20,6 +20,7 @@ from tests.invented import (
     random_members,
     scenario,
 )
+from tests.marks import slow_after
 
 GATES = {"intraday": ["06:00", "12:00", "18:00"]}
 EVERYTHING = ("battery", "generator", "flexible", "ev")
@@ -163,7 +164,7 @@ MARKETS = [
 ]
 
 
-@pytest.mark.parametrize("number", range(len(MARKETS)))
+@pytest.mark.parametrize("number", slow_after(2, range(len(MARKETS))))
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (20, 40))]
 )
@@ -203,7 +204,7 @@ def test_energy_and_money_balance_under_every_event(number, seed):
     assert results.devices["stored_kwh"].min() >= -1e-6
 
 
-@pytest.mark.parametrize("market", ["marginal", "collective", "auction"])
+@pytest.mark.parametrize("market", slow_after(1, ["marginal", "collective", "auction"]))
 def test_with_perfect_forecasts_nothing_changes(market):
     data = scenario(random_members(1, kinds=EVERYTHING), market, days=2, peak=0.2)
     plain = simulate(data)

@@ -188,6 +188,7 @@ def test_an_imitator_copies_the_seller_that_gains_most():
     assert markups(simulate(data), "copy").tolist() == [1, 1, 0.3]
 
 
+@pytest.mark.slow
 def test_imitators_who_compete_end_nearer_to_cost_than_a_lone_seller():
     def late_markup(count):
         behaviour = {"type": "imitating", "markup": 0.5, "mutation": 0.2}
@@ -268,6 +269,7 @@ def lively(order=1):
     return data | {"time": {"start": "2024-03-28", "days": 7, "timezone": "Europe/Berlin"}}
 
 
+@pytest.mark.slow
 def test_neither_the_order_of_members_nor_a_stop_changes_anything(tmp_path):
     results = simulate(lively())
     assert_balanced(results)

@@ -4,9 +4,10 @@ import pytest
 
 from tests.generated.checks import check_scenario
 from tests.generated.seeds import seeds_in
+from tests.marks import slow_after
 
-QUICK = [*range(5), 7, 8, 11, 12, 15, 18, 22, 23, 25, 26, 27, 32, 34, 43, 46]
-QUICK += [1006, 1007, 1012, 1020, 2019, 6003]
+QUICK = [0, 1, 12, 15, 22, 23, 26, 1020]
+FURTHER = [2, 3, 4, 7, 8, 11, 18, 25, 27, 32, 34, 43, 46, 1006, 1007, 1012, 2019, 6003]
 SLOW = seeds_in(
     "WATTFAIR_SEEDS",
     "5:7,9:11,985:1023,2012:2040,3000:3024,4000:4006,5001:5009,6004:6012,20030:20040",
@@ -23,7 +24,7 @@ DELICATE = {
 }
 
 
-@pytest.mark.parametrize("seed", QUICK)
+@pytest.mark.parametrize("seed", slow_after(len(QUICK), QUICK + FURTHER))
 def test_an_invented_scenario_is_right_in_any_units_and_under_another_solver(seed):
     check_scenario(seed)
 

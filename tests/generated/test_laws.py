@@ -6,13 +6,15 @@ from markets import ClearingError
 from tests.generated import laws
 from tests.generated.meetings import invented
 from tests.generated.seeds import seeds_in
+from tests.marks import slow_after
 
 # Among the first hundred from 21,000 on, these take least time under each design.
-QUICK = [21_000 + n for n in (3, 8, 9, 11, 13, 17, 20, 25, 29, 30, 31, 34, 37, 39, 40, 41)]
-QUICK += [21_000 + n for n in (53, 61, 66, 70, 74, 77, 78, 81)]
+QUICK = [21_000 + n for n in (8, 11, 30, 31, 66, 77)]
+FURTHER = [21_000 + n for n in (3, 9, 13, 17, 20, 25, 29, 34, 37, 39, 40, 41)]
+FURTHER += [21_000 + n for n in (53, 61, 70, 74, 78, 81)]
 
 
-@pytest.mark.parametrize("seed", QUICK)
+@pytest.mark.parametrize("seed", slow_after(len(QUICK), QUICK + FURTHER))
 def test_the_laws_hold_where_features_meet(seed):
     laws.check_laws(seed)
 

@@ -22,6 +22,7 @@ from tests.invented import (
     offers,
     pv,
 )
+from tests.marks import slow_after
 
 TAKING = {"market.bidding": "price_taking"}
 
@@ -52,13 +53,16 @@ def test_the_cases_worked_by_hand(name, overrides, cost, export, prices):
 
 @pytest.mark.parametrize(
     ("overrides", "cost"),
-    [
-        pytest.param({}, 375.13, marks=pytest.mark.slow),
-        pytest.param({"market.formulation": "pieces"}, 375.13, marks=pytest.mark.slow),
-        ({"market.voltage": [0.9, 1.1]}, 385.16),
-        (TAKING, 531.99),
-        (TAKING | {"market.voltage": [0.9, 1.1]}, 497.53),
-    ],
+    slow_after(
+        1,
+        [
+            (TAKING, 531.99),
+            (TAKING | {"market.voltage": [0.9, 1.1]}, 497.53),
+            ({}, 375.13),
+            ({"market.formulation": "pieces"}, 375.13),
+            ({"market.voltage": [0.9, 1.1]}, 385.16),
+        ],
+    ),
 )
 def test_three_microgrids_on_the_33_bus_feeder(overrides, cost):
     results = case("distribution-33-bus", overrides)
@@ -137,7 +141,8 @@ class SmallFeeder:
 
 
 @pytest.mark.parametrize(
-    ("seed", "microgrids"), [*product(range(5), [1]), *product(range(5, 9), [2])]
+    ("seed", "microgrids"),
+    slow_after(2, [(0, 1), (5, 2), *product(range(1, 5), [1]), *product(range(6, 9), [2])]),
 )
 def test_the_milp_agrees_with_brute_force_over_exports(seed, microgrids):
     feeder = SmallFeeder(seed, microgrids)
@@ -251,7 +256,7 @@ def test_a_microgrid_islands_when_it_must_or_when_that_costs_least(bidding, isla
     assert results.table("feeder")["injection_kvar"][1] == approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 def test_the_chosen_hour_of_islanding_is_the_best_of_all_hours(seed):
     rng = np.random.default_rng(seed)
     devices = [

@@ -21,6 +21,7 @@ from tests.invented import (
     scenario,
 )
 from tests.markets.network.feeders import line, random_feeder
+from tests.marks import slow_after
 
 ONE_LINE = {"base_kv": 1, "lines": [line(1, 2, 1.0)]}
 
@@ -120,7 +121,7 @@ def on_a_seeded_feeder(seed, more_kw=0.0, slot=0):
     return simulate(scenario(members, market, slots=8, buy=buy, network=network))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 def test_a_price_lies_between_what_a_kwh_less_saves_and_one_more_costs(seed):
     results, slot = on_a_seeded_feeder(seed), 3 + seed
     cost = results.clearings["objective"][0]

@@ -18,6 +18,7 @@ from tests.invented import (
     random_members,
 )
 from tests.markets.designs.paper_lp import least_cost
+from tests.marks import slow_after
 
 
 @pytest.mark.parametrize("overrides", [{}, {"market.search": "all_optima"}, {"solver": "highs"}])
@@ -37,7 +38,7 @@ def test_the_three_members_get_the_papers_table(overrides):
     assert dict(zip(peak["payer"], peak["amount"], strict=True)) == approx({"store": 0.216})
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_after(4, range(12)))
 def test_a_random_community_costs_what_the_papers_lp_does_and_nobody_loses(seed):
     members, horizon = random_members(seed), random_horizon(seed, peak=0.25 * (seed % 2))
     fee = [0, 0.01, 0.12][seed % 3]

@@ -19,6 +19,7 @@ from tests.invented import (
     random_members,
     scenario,
 )
+from tests.marks import slow_after
 
 SERVICES = {
     "reserve": {"price": 0.05, "max_kw": 6, "called": 0.1},
@@ -56,7 +57,7 @@ def test_a_store_offers_no_more_than_it_holds_and_pv_no_more_than_its_share():
 
 
 @pytest.mark.parametrize(
-    ("seed", "market"), list(enumerate([Marginal, Collective, Preference] * 2))
+    ("seed", "market"), slow_after(3, list(enumerate([Marginal, Collective, Preference] * 2)))
 )
 def test_services_never_raise_the_cost_and_every_kw_can_be_delivered(seed, market):
     members = random_members(seed, 5, 24, ("battery", "generator", "curves", "ev"))

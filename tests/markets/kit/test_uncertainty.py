@@ -17,6 +17,7 @@ from tests.invented import (
     random_horizon,
     random_members,
 )
+from tests.marks import slow_after
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,8 @@ def test_a_fractional_budget_moves_the_largest_resources_first():
 
 
 @pytest.mark.parametrize(
-    ("seed", "market"), list(enumerate([Marginal, Collective, Preference, MidMarket, Preference]))
+    ("seed", "market"),
+    slow_after(1, list(enumerate([Marginal, Collective, Preference, MidMarket, Preference]))),
 )
 def test_planned_cost_rises_with_stance_level_and_budget(seed, market):
     members = random_members(seed, 5, 12)
@@ -76,7 +78,7 @@ def test_every_array_is_orthogonal(factors):
         assert set(Counter(zip(a, b, strict=True)).values()) == {len(array) // 4}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 def test_the_arrays_extreme_rows_equal_full_enumeration(seed):
     members, horizon = random_members(seed, 3, 6), random_horizon(seed, 6, 0.2)
     uncertain = [d for m in members for d in m["devices"] if "power" in d]

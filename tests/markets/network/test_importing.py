@@ -10,6 +10,7 @@ from pytest import approx
 from markets.network.importing import from_pandapower
 from simulator import InputError, load_scenario, simulate
 from tests.invented import load, member, pv, scenario
+from tests.marks import slow_after
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -56,20 +57,23 @@ def assert_agrees(pp, net, results):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        "create_cigre_network_lv",
-        "create_cigre_network_mv",
-        "create_kerber_dorfnetz",
-        "create_kerber_landnetz_freileitung_1",
-        "mv_oberrhein",
-    ],
+    slow_after(
+        2,
+        [
+            "create_cigre_network_lv",
+            "create_cigre_network_mv",
+            "create_kerber_dorfnetz",
+            "create_kerber_landnetz_freileitung_1",
+            "mv_oberrhein",
+        ],
+    ),
 )
 def test_pandapowers_networks_agree_with_its_power_flow(pp, name, tmp_path):
     net = getattr(pp.networks, name)()
     assert_agrees(pp, net, simulate(on_network(pp, net, tmp_path)))
 
 
-@pytest.mark.parametrize("name", ["create_cigre_network_mv", "mv_oberrhein"])
+@pytest.mark.parametrize("name", slow_after(1, ["create_cigre_network_mv", "mv_oberrhein"]))
 def test_so_do_they_with_every_switch_closed(pp, name, tmp_path):
     net = getattr(pp.networks, name)()
     net.switch["closed"] = True

@@ -216,6 +216,7 @@ for threads in (3, 1, 2, 0, 4):
 """
 
 
+@pytest.mark.slow
 def test_highs_is_shared_with_a_neighbour_that_uses_any_number_of_threads():
     subprocess.run([sys.executable, "-c", NEIGHBOUR], check=True, cwd=Path(__file__).parents[3])
 

@@ -14,6 +14,7 @@ from markets.solvers.backends.ipopt import Derivatives
 from markets.solvers.compiler.parameters import declare
 from markets.solvers.numerics.nonconvex import linearised
 from tests.invented import offers, random_horizon, random_members
+from tests.marks import slow_after
 
 
 def two_plants():
@@ -104,7 +105,7 @@ def test_a_model_is_built_once_and_no_day_depends_on_the_one_before():
     assert (later.cost == fresh.cost).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", slow_after(1, range(4)))
 def test_copies_of_one_block_give_the_optimum_of_a_block_for_each_member(seed):
     horizon = random_horizon(seed, peak=0.2)
     kinds = ("battery", "generator", "flexible", "curves", "ev")

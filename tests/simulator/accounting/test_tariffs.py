@@ -19,6 +19,7 @@ from tests.invented import (
     random_members,
     scenario,
 )
+from tests.marks import slow_after
 from tests.whole_week import least_cost_on_own_tariffs
 
 TAKERS = (
@@ -135,7 +136,7 @@ def test_a_member_s_own_peak_is_on_its_own_meter_and_steers_its_battery(market):
 
 @pytest.mark.parametrize(
     ("seed", "count"),
-    [(0, 5), (1, 5), (3, 12), *(pytest.param(s, 12, marks=pytest.mark.slow) for s in (2, 4, 5, 9))],
+    slow_after(2, [(0, 5), (1, 5), *((seed, 12) for seed in (2, 3, 4, 5, 9))]),
 )
 def test_mixed_tariffs_come_within_half_a_percent_of_a_milp_written_apart(seed, count):
     data = mixed_community(seed, count)
@@ -161,7 +162,7 @@ def test_mixed_tariffs_come_within_half_a_percent_of_a_milp_written_apart(seed, 
     assert_balanced(results)
 
 
-@pytest.mark.parametrize("market", TAKERS)
+@pytest.mark.parametrize("market", slow_after(2, TAKERS))
 def test_under_errors_the_meter_is_billed_on_its_own_tariff_and_statements_add_up(market):
     data = mixed_community(3, 4, days=2) | {"market": market, "forecast": "noisy"}
     data["tariff"] |= {"vat": 0.2, "fixed": 0.3, "peak": 2, "peak_period": "month"}

@@ -5,6 +5,7 @@ import pytest
 
 from simulator import simulate
 from tests.invented import assert_balanced, random_members, scenario
+from tests.marks import slow_after
 
 SERVICES = {"reserve": {"price": 0.03, "called": 0.1}, "regulation": {"price": 0.02, "max_kw": 5}}
 MARKETS = [
@@ -18,7 +19,7 @@ MARKETS = [
 ]
 
 
-@pytest.mark.parametrize("market", range(len(MARKETS)))
+@pytest.mark.parametrize("market", slow_after(3, range(len(MARKETS))))
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 8))]
 )

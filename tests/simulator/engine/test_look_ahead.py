@@ -26,6 +26,7 @@ from tests.invented import (
     pv,
     scenario,
 )
+from tests.marks import slow_after
 from tests.whole_week import least_cost
 
 SUN = {"periods": {"09:00": 4, "15:00": 0}}
@@ -61,6 +62,7 @@ def test_a_solar_battery_keeps_the_evening_s_surplus_for_the_morning(look_ahead,
     assert any("reset" in note for note in results.run["notes"]) == (not look_ahead)
 
 
+@pytest.mark.slow
 def test_the_street_costs_what_an_independent_rolling_lp_found():
     results = case("ahead-street")
     assert results.summary()["cost"] == approx(95.58, abs=0.01)
@@ -70,9 +72,7 @@ def test_the_street_costs_what_an_independent_rolling_lp_found():
     assert midnights.iloc[1:].to_numpy() == approx(0.18)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 12))]
-)
+@pytest.mark.parametrize("seed", slow_after(1, range(12)))
 def test_a_day_s_look_ahead_is_within_half_a_percent_of_the_week_s_optimum(seed):
     members, tariff = seeded_week(seed)
     results = simulate(ahead(members, days=7, **tariff))
@@ -109,9 +109,7 @@ def test_a_store_fills_today_for_a_neighbour_s_tomorrow(market):
     assert market != "marginal" or results.summary()["members_worse_off"] == 0
 
 
-@pytest.mark.parametrize(
-    "market", ["marginal", pytest.param("admm", marks=pytest.mark.slow), "auction"]
-)
+@pytest.mark.parametrize("market", slow_after(1, ["marginal", "admm", "auction"]))
 @pytest.mark.parametrize("intraday", [[], ["06:00", "18:00"]])
 def test_tomorrow_s_truth_changes_no_plan_that_could_not_know_it(market, intraday):
     def first_days(factor):
@@ -161,7 +159,8 @@ def test_a_change_of_the_clock_adds_or_takes_an_hour_s_load(start):
     assert case("ahead-solar-battery", overrides).summary()["cost"] == approx(expected)
 
 
-@pytest.mark.parametrize("stop", [pytest.param(1, marks=pytest.mark.slow), 3])
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [1, 3])
 def test_a_stopped_run_resumes_to_the_same_tables(tmp_path, stop):
     def interrupt(done, _):
         if done == stop:

@@ -18,6 +18,7 @@ from tests.invented import (
     scenario,
 )
 from tests.markets.network.feeders import behind, line, nodal_flow, random_feeder
+from tests.marks import slow_after
 
 ONE_LINE = {"base_kv": 1, "lines": [line(1, 2, 1.0, max_a=80 / 3**0.5)]}
 
@@ -169,7 +170,7 @@ def test_envelopes_that_never_bind_change_nothing():
 
 
 @pytest.mark.parametrize("split", ["even", "largest_total"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_after(1, range(6)))
 def test_nothing_within_the_envelopes_breaks_a_limit_and_little_more_would(seed, split):
     rng, feeder = np.random.default_rng(seed), random_feeder(seed, meshed=seed % 3 == 2)
     members = [
@@ -203,6 +204,7 @@ def troubled(**keys):
     return behind(9, members, forecast="noisy", gates=gates, events=events, **keys) | {"time": time}
 
 
+@pytest.mark.slow
 def test_meters_obey_the_envelopes_through_errors_outages_and_a_resume(tmp_path):
     results = simulate(troubled())
     assert_balanced(results)
