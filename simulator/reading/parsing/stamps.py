@@ -31,8 +31,14 @@ _MONTH_NAMES = (
 _MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
 
 
+def _narrowed(pattern: str, column: pa.Array) -> str:
+    """Arrow compiles a pattern at each call, which takes long with the letters of all scripts."""
+    is_ascii = pc.all(pc.string_is_ascii(column)).as_py()
+    return pattern.replace(r"\pL", "[a-z]") if is_ascii else pattern
+
+
 def _parts(column: pa.Array, pattern: str) -> pa.StructArray:
-    return pc.extract_regex(pc.utf8_lower(column), pattern)
+    return pc.extract_regex(pc.utf8_lower(column), _narrowed(pattern, column))
 
 
 def _whole(text: pa.Array) -> Array:
@@ -45,7 +51,7 @@ def _whole(text: pa.Array) -> Array:
 
 def is_stamp(column: pa.Array) -> Array:
     """Which cells are a date, with or without a time."""
-    return np.asarray(pc.match_substring_regex(pc.utf8_lower(column), _STAMP))
+    return np.asarray(pc.match_substring_regex(pc.utf8_lower(column), _narrowed(_STAMP, column)))
 
 
 def _seconds(parts: pa.StructArray) -> Array:
