@@ -7,7 +7,6 @@ from pytest import approx
 
 from simulator import load_scenario, simulate
 from tests.invented import CASES
-from tests.marks import slow_after
 
 FILES = CASES / "files"
 
@@ -34,20 +33,17 @@ def drafted(wattfair):
 
 @pytest.mark.parametrize(
     ("name", "expected"),
-    slow_after(
-        3,
-        [
-            ("nem12.csv", {"load": 48, "pv": 9.6}),
-            ("green_button_blocks.csv", {"load": 24, "pv": 4.8}),
-            ("two_registers.csv", {"load": 9.6}),
-            ("inverter.csv", {"pv": 10.8}),
-            ("ha_unavailable.csv", {"load": 12}),
-            ("e-redes.xlsx", {"load": 12}),
-            ("ninja.csv", {"pv": 48}),
-            ("pvwatts.csv", {"pv": 16}),
-            ("offsets_no_unit.csv", {"load": 24}),
-        ],
-    ),
+    [
+        ("nem12.csv", {"load": 48, "pv": 9.6}),
+        ("green_button_blocks.csv", {"load": 24, "pv": 4.8}),
+        ("two_registers.csv", {"load": 9.6}),
+        ("inverter.csv", {"pv": 10.8}),
+        ("ha_unavailable.csv", {"load": 12}),
+        ("e-redes.xlsx", {"load": 12}),
+        ("ninja.csv", {"pv": 48}),
+        ("pvwatts.csv", {"pv": 16}),
+        ("offsets_no_unit.csv", {"load": 24}),
+    ],
 )
 def test_one_export_becomes_one_member_without_a_warning(drafted, name, expected):
     loaded, _ = drafted(FILES / name)

@@ -16,7 +16,6 @@ from simulator.basics.zones import fixed_zone, offset_of, zone_in
 from simulator.reading.parsing.units import stated_unit
 from simulator.scenario.text.document import parse
 from tests.invented import CASES, load, member, pv, scenario
-from tests.marks import slow_after
 
 FILES = CASES / "files"
 
@@ -376,9 +375,7 @@ ADVICE = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("text", "options", "advice", "cure", "values"), slow_after(8, ADVICE), ids=range(28)
-)
+@pytest.mark.parametrize(("text", "options", "advice", "cure", "values"), ADVICE, ids=range(28))
 def test_following_a_messages_advice_gives_the_right_values(
     written, text, options, advice, cure, values
 ):

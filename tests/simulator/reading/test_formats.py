@@ -78,7 +78,6 @@ def test_a_file_is_parsed_once_and_what_was_assumed_is_noted(tmp_path, monkeypat
         load_scenario(scenario(members, slots=2, buy=file | {"column": "b"}))
 
 
-@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     start=st.sampled_from(["2024-03-30", "2024-10-26", "2024-01-12"]),

@@ -31,6 +31,7 @@ from tests.invented import (
     random_members,
     scenario,
 )
+from tests.marks import slow_after
 
 MARKETS = [
     "standalone",
@@ -44,6 +45,7 @@ MARKETS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(st.integers(0, 10**6), st.sampled_from(MARKETS), st.sampled_from([0, 0.2]), st.booleans())
 def test_energy_and_money_balance_and_the_order_of_members_changes_nothing(
@@ -60,7 +62,7 @@ def test_energy_and_money_balance_and_the_order_of_members_changes_nothing(
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 def test_a_quarter_hourly_run_of_hourly_data_costs_the_same(seed):
     hourly = scenario(
         random_members(seed, kinds=EVERYTHING),
@@ -172,9 +174,7 @@ def test_only_force_replaces_results_and_it_spares_other_files(tmp_path):
     assert not (tmp_path / "auction.parquet").exists()
 
 
-@pytest.mark.parametrize(
-    "stop", [1, 4, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 6, 7))]
-)
+@pytest.mark.parametrize("stop", slow_after(1, [1, 3, 4, 6, 7]))
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, stop):
     def interrupt(done, _):
         if done == stop:
