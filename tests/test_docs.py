@@ -32,7 +32,7 @@ SAMPLES = {
 }
 
 
-LONG = "README", "experiments", "extending"
+LONG = {"README", "checking", "designing", "experiments", "extending", "planning", "studying"}
 
 
 @pytest.mark.parametrize(
