@@ -14,7 +14,6 @@ from agents.community import Community
 from agents.members.member import Member
 from markets.kit.workspace import Workspace
 from simulator import appraisal, batches
-from simulator.accounting.capital import Capital
 from simulator.basics import display
 from simulator.basics.errors import InputError
 from simulator.basics.timing import as_moment, in_zone
@@ -24,6 +23,7 @@ from simulator.engine.timeline import Timeline
 from simulator.results.results import Results
 from simulator.results.store import ResultStore
 from simulator.scenario import load_scenario
+from simulator.scenario.capital import Capital
 from simulator.scenario.checks.changes import refuse_unchangeable
 from simulator.scenario.loading import ScenarioLike
 

@@ -32,11 +32,17 @@ def sweep(
     force: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Run a sweep file, or a mapping with the same keys.
+    """Run a scenario at each point of a grid or a sample of its keys.
 
-    It starts a local Dask cluster of `workers` processes, by default one for each core, or uses
-    the `scheduler` at an address. With `workers=0` it runs in this process. `overrides` sets
-    keys of the scenario in every run, as the file's `set` does.
+    - `source`: a sweep file, a bundled name, or a mapping with the same keys.
+    - `out`: a folder for the results. Without one they stay in memory.
+    - `overrides`: values by dotted key that hold in every run, as under the file's `set`.
+    - `workers`: the processes of a local Dask cluster, by default one for each core. With 0 it
+      runs in this process.
+    - `scheduler`: the address of a running Dask scheduler, in place of `workers`.
+    - `resume`: whether to keep the finished runs in `out`, and do only the others.
+    - `force`: whether to replace earlier results in `out`.
+    - `progress`: called with the number of runs done and the number in all.
     """
     if scheduler is not None and workers is not None:
         raise InputError("give either a number of workers or a scheduler")
@@ -45,26 +51,25 @@ def sweep(
     if resume and out is None:
         raise InputError("there is nothing to resume without a folder of results")
     plan = plan_sweep(source, overrides)
-    book = _Book(plan, None if out is None else Path(out))
-    book.open(resume, force)
-    missing = [run for run in range(plan.runs) if run not in book.rows]
+    store = _SweepStore(plan, None if out is None else Path(out), resume, force)
+    missing = [run for run in range(plan.runs) if run not in store.rows]
     try:
         with closing(_answers(plan, missing, workers, scheduler)) as answers:
             for run, answer in answers:
-                book.enter(run, answer)
+                store.add(run, answer)
                 if progress:
-                    progress(len(book.rows), plan.runs)
+                    progress(len(store.rows), plan.runs)
     finally:
-        book.save()
+        store.save()
     return Sweep(
         plan.name,
         plan.keys,
-        book.frame(),
+        store.frame(),
         plan.runs,
         plan.currency,
-        book.notes,
-        book.folder,
-        book.kept,
+        store.notes,
+        store.folder,
+        store.kept,
     )
 
 
@@ -90,8 +95,10 @@ def _column(values: list[Any]) -> list[Any]:
     return [value if isinstance(value, str) else json.dumps(value) for value in values]
 
 
-class _Book:
-    def __init__(self, plan: Plan, folder: Path | None) -> None:
+class _SweepStore:
+    """The rows and the kept tables of a sweep so far, in memory or in a folder."""
+
+    def __init__(self, plan: Plan, folder: Path | None, resume: bool, force: bool) -> None:
         self.plan, self.folder = plan, folder
         self.rows: storage.Rows = {}
         self.parts: storage.Parts = {}
@@ -101,15 +108,13 @@ class _Book:
         self._values = {key: _column([point[key] for point in plan.points]) for key in plan.keys}
         self._next_save = 0.0
         self._unsaved = False
+        if folder and resume and files.holds_anything(folder):
+            self.rows, self.parts, self.notes = storage.reopen(folder, plan)
+        elif folder:
+            files.claim(folder, force)
+            storage.write_manifest(folder, plan, self.notes)
 
-    def open(self, resume: bool, force: bool) -> None:
-        if self.folder and resume and files.holds_anything(self.folder):
-            self.rows, self.parts, self.notes = storage.reopen(self.folder, self.plan)
-        elif self.folder:
-            files.claim(self.folder, force)
-            storage.begin(self.folder, self.plan, self.notes)
-
-    def enter(self, run: int, answer: worker.Answer) -> None:
+    def add(self, run: int, answer: worker.Answer) -> None:
         figures, tables = answer
         point, replication = divmod(run, self.plan.replications)
         if self._writer:

@@ -15,12 +15,12 @@ from markets.basics.errors import ClearingError, OfferError
 from markets.kit.market import Market
 from markets.kit.protocols import Procedure
 from simulator.accounting.accounts import Accounts
-from simulator.accounting.capital import Capital
 from simulator.accounting.settlement import Settlement
 from simulator.engine.disturbances import Disturbances
 from simulator.engine.society import Society
 from simulator.engine.trading import Day, Trading
 from simulator.scenario import Scenario
+from simulator.scenario.capital import Capital
 
 _INSTANT = 1e-3
 """In seconds. SimPy stops before whatever happens at the moment that it is to stop."""

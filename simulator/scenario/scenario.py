@@ -19,20 +19,27 @@ from simulator.reading import Library
 from simulator.scenario.schema.settings import Settings
 from simulator.scenario.text.document import Document
 
+Groups = dict[str | None, list[str]]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
     """A validated community, with every series read. Make one with `load_scenario`."""
 
     name: str
+    """Its title, by default the name of its file."""
     market: Market
+    """The market, with its options."""
     members: tuple[Description, ...]
+    """Every member, with populations expanded and series read into the run's slots."""
     notes: tuple[str, ...]
-    """What was assumed or filled in while reading."""
+    """What was assumed or filled in while reading, and any warnings."""
     run: Horizon
+    """The slots of the whole run, with the grid's prices."""
     settings: Settings
-    groups: Mapping[str | None, list[str]]
-    """The members that each name stands for. None stands for all."""
+    """The other sections, by their keys in the file, such as `seed`, `gates` and `events`."""
+    groups: Groups
+    """The members' names, by the name of a member or a population. None stands for all."""
     document: Document
     library: Library
     inputs: Mapping[str, str]
@@ -59,7 +66,11 @@ class Scenario:
 
     @property
     def certain(self) -> bool:
-        """Whether every member knows its days in advance, and nothing befalls it."""
+        """Whether each day goes as planned.
+
+        That is so if no forecast errs, and there are no events,
+        behaviours, hedging or envelopes.
+        """
         forecasts = (member.forecast or self.settings.forecast for member in self.members)
         surprises = self.settings.events or any(forecast.errs for forecast in forecasts)
         network = self.settings.network
@@ -95,17 +106,14 @@ class Scenario:
         return isinstance(zone, tzinfo)
 
     def fingerprint(self, resolved: Mapping[str, Any] | None = None) -> str:
-        """Changes with anything that could change the results."""
+        """A SHA-256 digest of the keys and the data files, which changes if any of them does."""
         return fingerprint([resolved or self.resolved(), sorted(self.inputs.values())])
 
 
-def appraised_together(
-    settings: Settings, groups: Mapping[str | None, list[str]]
-) -> dict[str, str]:
+def appraised_together(scenario: Scenario) -> dict[str, str]:
     """By member, the population in which its investments are appraised, if there is one."""
-    if settings.appraisal != "populations":
-        return {}
-    named = ((name, members) for name, members in groups.items() if name and members != [name])
+    groups = scenario.groups.items() if scenario.settings.appraisal == "populations" else ()
+    named = ((name, members) for name, members in groups if name and members != [name])
     return {member: name for name, members in named for member in members}
 
 

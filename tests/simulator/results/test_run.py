@@ -15,6 +15,7 @@ from markets import ClearingError
 from simulator import InputError, load_results, load_scenario, simulate
 from simulator.results import store
 from tests.invented import (
+    EVERYTHING,
     LOSSLESS,
     assert_balanced,
     assert_same_tables,
@@ -22,6 +23,7 @@ from tests.invented import (
     car,
     case,
     costs,
+    eventful,
     generator,
     load,
     member,
@@ -29,6 +31,7 @@ from tests.invented import (
     random_members,
     scenario,
 )
+from tests.marks import slow_after
 
 MARKETS = [
     "standalone",
@@ -40,9 +43,9 @@ MARKETS = [
     "bill_sharing",
     "auction",
 ]
-EVERYTHING = ("battery", "generator", "flexible", "ev")
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(st.integers(0, 10**6), st.sampled_from(MARKETS), st.sampled_from([0, 0.2]), st.booleans())
 def test_energy_and_money_balance_and_the_order_of_members_changes_nothing(
@@ -59,7 +62,7 @@ def test_energy_and_money_balance_and_the_order_of_members_changes_nothing(
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 def test_a_quarter_hourly_run_of_hourly_data_costs_the_same(seed):
     hourly = scenario(
         random_members(seed, kinds=EVERYTHING),
@@ -171,33 +174,7 @@ def test_only_force_replaces_results_and_it_spares_other_files(tmp_path):
     assert not (tmp_path / "auction.parquet").exists()
 
 
-def eventful(days=7):
-    members = random_members(4, 4, kinds=EVERYTHING)
-    members[0] |= {
-        "absorb_errors": True,
-        "behaviour": {"type": "leaving", "threshold": 99, "days": 3},
-    }
-    members.append(member("car", car(back="22:00"), battery(), behaviour="inattentive"))
-    members.append(
-        member(
-            "engine",
-            generator(5, 0.1, ramp_kw_per_h=2),
-            behaviour={"type": "roth_erev", "markups": [0, 1]},
-        )
-    )
-    events = [
-        {"type": "outage", "probability": 0.1, "hours": 30},
-        {"type": "ev_late", "probability": 0.6, "hours": 4},
-    ]
-    events.append({"type": "missed_gate", "probability": 0.1})
-    return scenario(
-        members, days=days, peak=0.1, forecast="noisy", events=events, gates={"intraday": ["10:00"]}
-    )
-
-
-@pytest.mark.parametrize(
-    "stop", [1, 4, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 6, 7))]
-)
+@pytest.mark.parametrize("stop", slow_after(1, [1, 3, 4, 6, 7]))
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, stop):
     def interrupt(done, _):
         if done == stop:
