@@ -1,4 +1,4 @@
-"""Prints the table in docs/performance.md. Name some benchmarks to run only those."""
+"""Prints the figures of docs/performance.md, with our targets. Name some to run only those."""
 
 import os
 import sys
@@ -6,9 +6,10 @@ import sys
 
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    from benchmarks import designs, hard_days, measure, scaling
+    from benchmarks import designs, hard_days, measure, release, scaling
 
     benchmarks = [
+        *(release.against_release, release.no_slower),
         *(scaling.against_pypsa, scaling.members, scaling.days, scaling.start, scaling.reading),
         *(designs.supply_demand, designs.global_optima),
         *(hard_days.feed_in, hard_days.bidding, hard_days.hundred_homes),

@@ -47,3 +47,11 @@ def on_four_tariffs(members: int, days: int, step: str = "30min") -> dict[str, A
     }
     data["members"][0]["tariff"] = {"choice": list(data["tariffs"])}
     return data
+
+
+def peers(members: int, days: int, **options: Any) -> dict[str, Any]:
+    """The same homes in hourly slots, at 100 to the square km, who trade in pairs."""
+    data = community(members, days, "1h")
+    data["members"][0]["position"] = [{"uniform": [0, (members / 100) ** 0.5]}] * 2
+    data["market"] = {"type": "peer_to_peer", "fee": 0.005, "distance_fee": 0.02} | options
+    return data

@@ -6,12 +6,13 @@ from functools import partial
 from statistics import median
 from typing import Any
 
+from benchmarks import communities
 from benchmarks.communities import community, on_four_tariffs
-from benchmarks.measure import Row, load_and_run, piqp_seconds, run, timed, usage
+from benchmarks.measure import Row, load_and_run, piqp_seconds, run, timed, usage, waited
 from benchmarks.small_cases import small_community
 from experiments import compare, example, sweep
 from markets import SupplyDemand
-from simulator import Scenario, load_scenario, simulate
+from simulator import load_scenario, simulate
 
 _OBJECTIVES = ("squared_benefit", "total_benefit", "max_min")
 _SMALL_CASES = 24
@@ -58,9 +59,9 @@ def negotiation() -> Iterator[Row]:
 
 
 def workers() -> Iterator[Row]:
-    plan = {"scenario": "street", "grid": {"market.fee": [0, 0.01, 0.02]}, "replications": 25}
-    plan["set"] = {"time.days": 42}
-    (one, first), (two, second) = (timed(lambda n: sweep(plan, workers=n), n) for n in (1, 2))
+    plan = {"scenario": "street", "grid": {"market.fee": [0, 0.01, 0.02]}, "replications": 10}
+    plan["set"] = {"time.days": 21}
+    (one, first), (two, second) = (waited(lambda n: sweep(plan, workers=n), n) for n in (1, 2))
     if not first.runs.equals(second.runs):
         raise SystemExit("one worker and two give different tables")
     text = f"{one / two:.2f} times as fast ({one:.0f} s, {two:.0f} s)"
@@ -70,24 +71,17 @@ def workers() -> Iterator[Row]:
 def comparison() -> Iterator[Row]:
     markets = ["marginal", "collective", "mid_market", "auction", "bill_sharing", "preference"]
     side_by_side = partial(compare, "street", markets, overrides={"time.days": 42})
-    (one, _), (two, _) = (timed(lambda n: side_by_side(workers=n), n) for n in (1, 2))
+    (one, _), (two, _) = (waited(lambda n: side_by_side(workers=n), n) for n in (1, 2))
     text = f"{one / two:.2f} times as fast ({one:.0f} s, {two:.0f} s)"
     yield Row("a comparison of six markets on two cores against one", text)
 
 
-def _peers(members: int, **options: Any) -> Scenario:
-    data = community(members, _PEER_DAYS, "1h")
-    data["members"][0]["position"] = [{"uniform": [0, (members / 100) ** 0.5]}] * 2
-    data["market"] = {"type": "peer_to_peer", "fee": 0.005, "distance_fee": 0.02} | options
-    return load_scenario(data)
-
-
 def peers() -> Iterator[Row]:
-    seconds, solves = piqp_seconds(_peers(100))
+    seconds, solves = piqp_seconds(load_scenario(communities.peers(100, _PEER_DAYS)))
     share = seconds / solves.largest
     measured = f"{share:.1f} times ({seconds / _PEER_DAYS:.1f} s)"
     yield Row("100 peers, all pairs: a day over its bare solve", measured, "at most 3", share <= 3)
-    days = (load_scenario(_peers(n, partners=10), {"time.days": 1}) for n in (100, 1000))
+    days = (load_scenario(communities.peers(n, 1, partners=10)) for n in (100, 1000))
     (few, _), (many, clearings) = (timed(run, day) for day in days)
     measured = (
         f"{many / few:.0f} times ({many:.0f} s), at a gap of {100 * clearings['gap'].max():.1f} %"

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple, TypeVar
 from unittest import mock
 
@@ -36,6 +36,14 @@ class Usage(NamedTuple):
 
 
 def timed(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
+    """The seconds of processor time that some work takes, and its result."""
+    started = process_time()
+    result = work(*arguments)
+    return process_time() - started, result
+
+
+def waited(work: Callable[..., T], *arguments: Any) -> tuple[float, T]:
+    """The same by the clock, for work in other processes."""
     started = perf_counter()
     result = work(*arguments)
     return perf_counter() - started, result

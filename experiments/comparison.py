@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from experiments.parallel import in_parallel
 from experiments.sweeps.worker import users_kinds
 from markets import ClearingError, Market
 from simulator import InputError, Results, Scenario, load_results, simulate
+from simulator.engine.baseline import solved_baseline
 from simulator.results import folder as files
 from simulator.scenario.loading import ScenarioLike, build, opened
 from simulator.scenario.text.overrides import within
@@ -138,8 +139,9 @@ def compare(
         method = {"method_revision": files.METHOD_REVISION}
         files.write_manifest(folder / "comparison.json", method | about | listed)
     tellers = [_Progress(progress, number, len(scenarios)) for number in range(len(scenarios))]
+    archive = solved_baseline(first) if len(scenarios) > 1 else None
     jobs = [
-        partial(_run, variant, folder and folder / label, tell)
+        partial(_run, replace(variant, archive=archive), folder and folder / label, tell)
         for (label, variant), tell in zip(scenarios.items(), tellers, strict=True)
     ]
     answers = in_parallel(jobs, 1 if workers is None and users_kinds() else workers)

@@ -7,10 +7,25 @@ import numpy as np
 
 from markets.basics.errors import ClearingError
 from markets.kit.data.clearing import Table, as_table
+from markets.kit.dispatch.own_plans import Archive
 from simulator.results.results import Results
 from simulator.results.yearly import Year
 from simulator.scenario.capital import Asset, Capital, investments
 from simulator.scenario.scenario import Scenario, appraised_together
+
+
+def is_asked_for(scenario: Scenario) -> bool:
+    settings = scenario.settings
+    return bool(
+        settings.appraisal
+        and Capital(scenario.members, scenario.run, settings.discount_rate).assets
+    )
+
+
+def with_archive(scenario: Scenario) -> Scenario:
+    """A run that will be repeated without each investment keeps its members' own plans."""
+    needs_one = scenario.archive is None and is_asked_for(scenario)
+    return replace(scenario, archive=Archive()) if needs_one else scenario
 
 
 def _without(scenario: Scenario, assets: Sequence[Asset]) -> Scenario:
@@ -32,6 +47,8 @@ def appraise(
     names = np.array(sorted(member.name for member in scenario.members))
     shared = {member.name for member in scenario.members if member.shared}
     rows, notes = [], []
+    if scenario.archive is not None:
+        scenario.archive.seal()
     years = {first: Year(scenario, first) for first in {a.owned_from for a in capital.assets}}
     costs = {year: year.cost(results) for year in years.values()}
     for owner, assets in investments(capital.assets, appraised_together(scenario)):

@@ -12,18 +12,16 @@ import pandas as pd
 
 from agents.community import Community
 from agents.members.member import Member
-from markets.kit.workspace import Workspace
 from simulator import appraisal, batches
 from simulator.basics import display
 from simulator.basics.errors import InputError
 from simulator.basics.timing import as_moment, in_zone
-from simulator.engine.baseline import Baseline
+from simulator.engine.baseline import Baseline, market_of
 from simulator.engine.run import Run
 from simulator.engine.timeline import Timeline
 from simulator.results.results import Results
 from simulator.results.store import ResultStore
 from simulator.scenario import load_scenario
-from simulator.scenario.capital import Capital
 from simulator.scenario.checks.changes import refuse_unchangeable
 from simulator.scenario.loading import ScenarioLike
 
@@ -65,7 +63,8 @@ class Simulation(Community):
         batches.warn_of_equal_runs(rng)
         seeded = {} if rng is None else {"seed": rng}
         loaded = load_scenario(scenario, {**(overrides or {}), **keys, **seeded})
-        market, seed = loaded.market.in_workspace(Workspace()), loaded.settings.seed
+        loaded = appraisal.with_archive(loaded)
+        market, seed = market_of(loaded), loaded.settings.seed
         super().__init__(loaded.run, market, seed, loaded.certain)
         self.loaded_scenario = loaded
         self._store = ResultStore(loaded, None if out is None else Path(out), force, resume)
@@ -191,7 +190,7 @@ class Simulation(Community):
         """
         changed = load_scenario(self.loaded_scenario, overrides)
         refuse_unchangeable(self.loaded_scenario, changed)
-        self._run.change(changed, changed.market.in_workspace(Workspace()))
+        self._run.change(changed, market_of(changed))
         self.loaded_scenario = changed
         self._store.note_change(self.local_time, f"{', '.join(overrides)} changed", overrides)
         self.note(self.operator.name, "changed", ", ".join(overrides))
@@ -216,13 +215,12 @@ class Simulation(Community):
 
     def _finish(self) -> None:
         store, scenario = self._store, self.loaded_scenario
-        if scenario.settings.appraisal and not store.manifest["complete"]:
+        due = not store.manifest["complete"] and "changes" not in store.manifest
+        if due and appraisal.is_asked_for(scenario):
             with self._guarded():
-                planned = Capital(scenario.members, scenario.run, scenario.settings.discount_rate)
-                if "changes" not in store.manifest and planned.assets:
-                    table, notes = appraisal.appraise(scenario, store.results(), simulate)
-                    store.manifest["notes"] += notes
-                    store.recorder.pending.add("investments", table)
+                table, notes = appraisal.appraise(scenario, store.results(), simulate)
+                store.manifest["notes"] += notes
+                store.recorder.pending.add("investments", table)
         self._stop(None)
 
     @contextmanager

@@ -1,6 +1,7 @@
 """The PettingZoo environment."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from agents.behaviour.policy import OBSERVATION_SIZE
 from markets.basics.randomness import draws
 from markets.basics.schema import suggest
 from markets.basics.series import Array
+from markets.kit.dispatch.own_plans import Archive
 from simulator import InputError, Results, Scenario, load_scenario
 from simulator.steering import SteeredRun
 
@@ -46,6 +48,8 @@ class MarketEnvironment(ParallelEnv):
         }
         self._scenario, self._next_seed = scenario, scenario.settings.seed
         self._run: SteeredRun | None = None
+        self._archive = Archive()
+        """The first episode's plans. Later ones solve only what differs."""
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -62,7 +66,9 @@ class MarketEnvironment(ParallelEnv):
         self._next_seed = int(draws(seed, "next episode").integers(2**62))
         if seed != self._scenario.settings.seed:
             self._scenario = load_scenario(self._scenario, {"seed": seed})
-        self._run = SteeredRun(self._scenario, self.possible_agents)
+        if self._run:
+            self._archive.seal()
+        self._run = SteeredRun(replace(self._scenario, archive=self._archive), self.possible_agents)
         self.agents = list(self.possible_agents)
         return self._run.observations(), {name: {} for name in self.agents}
 

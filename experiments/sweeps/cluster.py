@@ -3,10 +3,10 @@
 import logging
 import signal
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from itertools import islice
+from itertools import count, islice
 from threading import Event, Thread
 from typing import Any
 from uuid import uuid4
@@ -109,26 +109,34 @@ def _check_workers(client: Any) -> None:
 
 
 def _attempts(
-    client: Any, packed_plan: bytes, runs: Sequence[int]
+    client: Any, packed_plan: bytes, groups: Iterable[tuple[int | None, list[int]]]
 ) -> Iterator[tuple[int, worker.Answer | None]]:
     """Each run's answer, or None if Dask gave it up because its workers kept dying."""
     token = uuid4().hex
     # As a task and not as scattered data, the plan outlives the worker that holds it.
     shared = client.submit(worker.Parcel, packed_plan, key=f"plan-{token}")
-    waiting = iter(runs)
     finished = distributed.as_completed(loop=client.loop)
     numbers = {}
     checked_run, ours = versions.checked_runner(), versions.version_reader()()
+    order = count(step=-1)
 
-    def submit(count: int) -> None:
-        for run in islice(waiting, count):
-            future = client.submit(
-                checked_run, shared, run, key=f"run-{token}-{run}", priority=-run
-            )
-            numbers[future.key] = run
-            finished.add(future)
+    def task(job: str, run: int, *inputs: Any) -> Any:
+        key = f"{job}-{token}-{run}"
+        return client.submit(
+            checked_run, shared, run, *inputs, job=job, key=key, priority=next(order)
+        )
 
-    submit(_QUEUED)
+    def submitted() -> Iterator[Any]:
+        """A baseline is a task of its own, and Dask drops it once its runs are done."""
+        for first, group in groups:
+            baseline = [] if first is None else [task("baseline", first)]
+            for run in group:
+                future = task("run", run, *baseline)
+                numbers[future.key] = run
+                yield future
+
+    waiting = submitted()
+    finished.update(islice(waiting, _QUEUED))
     for future in finished:
         try:
             theirs, answer = future.result()
@@ -139,7 +147,7 @@ def _attempts(
             raise InputError(_ABANDONED) from None
         yield numbers.pop(future.key), answer
         future.release()
-        submit(1)
+        finished.update(islice(waiting, 1))
 
 
 def answers(
@@ -153,12 +161,12 @@ def answers(
         _check_workers(client)
         packed_plan = worker.pack(plan)
         suspects = []
-        for run, answer in _attempts(client, packed_plan, runs):
+        for run, answer in _attempts(client, packed_plan, plan.by_baseline(runs)):
             if answer is None:
                 suspects.append(run)
             else:
                 yield run, answer
         killed = RuntimeError("its worker died each time it was tried, also when it ran alone")
         for suspect in sorted(suspects):
-            for run, answer in _attempts(client, packed_plan, [suspect]):
+            for run, answer in _attempts(client, packed_plan, [(None, [suspect])]):
                 yield run, answer or worker.failure(killed)

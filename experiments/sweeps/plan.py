@@ -1,7 +1,9 @@
 """A sweep file, and the runs that it asks for."""
 
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -22,6 +24,7 @@ from simulator.scenario.text.document import Document
 from simulator.scenario.text.overrides import plain, within
 
 Count = Annotated[Whole, Field(ge=1)]
+_NOT_A_TWINS = re.compile(r"^market(\.|$)|\.behaviour(\.|$)")
 _MOST_FAULTS = 10
 
 
@@ -121,6 +124,23 @@ class Plan:
     def overrides(self, run: int) -> dict[str, Any]:
         point, replication = divmod(run, self.replications)
         return self.held | self.points[point] | {"seed": self.seed + replication}
+
+    def by_baseline(self, runs: Iterable[int]) -> Iterator[tuple[int | None, list[int]]]:
+        """The runs in groups that differ only in markets and behaviours, which no twin has.
+
+        Each group comes with the run whose baseline it shares, or None if it has only one.
+        """
+        shared = [key for key in self.keys if not _NOT_A_TWINS.search(key)]
+        baselines = [repr([point[key] for key in shared]) for point in self.points]
+        points, groups = defaultdict(list), defaultdict(list)
+        for point, baseline in enumerate(baselines):
+            points[baseline].append(point)
+        for run in runs:
+            point, replication = divmod(run, self.replications)
+            groups[baselines[point], replication].append(run)
+        for (baseline, replication), group in groups.items():
+            first, *others = points[baseline]
+            yield first * self.replications + replication if others else None, group
 
 
 def plan_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> Plan:

@@ -77,7 +77,9 @@ def _answers(
     plan: Plan, runs: list[int], workers: int | None, scheduler: str | None
 ) -> Generator[tuple[int, worker.Answer], None, None]:
     if workers == 0 or not runs:
-        yield from ((run, worker.carry_out(plan, run)) for run in runs)
+        for first, group in plan.by_baseline(runs):
+            archive = None if first is None else worker.baseline_of(plan, first)
+            yield from ((run, worker.carry_out(plan, run, archive)) for run in group)
     else:
         from experiments.sweeps import cluster
 

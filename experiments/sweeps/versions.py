@@ -30,14 +30,14 @@ def version_reader() -> Callable[[], Version]:
     return read
 
 
-def checked_runner() -> Callable[[Any, int], tuple[Version, Any]]:
-    """A function that gives a worker's version, and a run's answer only if that version is ours."""
+def checked_runner() -> Callable[..., tuple[Version, Any]]:
+    """A function that gives a worker's version, and a job's answer only if that version is ours."""
     read = version_reader()
     ours = read()
 
-    def run(parcel: Any, number: int) -> tuple[Any, Any]:
+    def run(parcel: Any, *arguments: Any, job: str = "run") -> tuple[Any, Any]:
         theirs = read()
-        return theirs, parcel.run(number) if theirs == ours else None
+        return theirs, getattr(parcel, job)(*arguments) if theirs == ours else None
 
     return run
 

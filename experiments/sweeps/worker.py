@@ -3,8 +3,10 @@
 import json
 import sys
 import threading
-from contextlib import ExitStack
-from typing import Any, cast
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import cloudpickle
 import pandas as pd
@@ -13,7 +15,9 @@ import pyarrow as pa
 from experiments.sweeps.plan import Plan
 from markets import ClearingError, OfferError
 from markets.basics.schema import Registered
+from markets.kit.dispatch.own_plans import Archive
 from simulator import InputError, simulate
+from simulator.engine.baseline import solved_baseline
 from simulator.scenario.loading import build
 from simulator.scenario.scenario import as_json
 
@@ -53,18 +57,26 @@ class Parcel:
     """A plan and the user's kinds, as the sweep's own client pickled them for its workers."""
 
     def __init__(self, packed: bytes) -> None:
-        self._packed, self._plan = packed, None
+        self._packed = packed
 
     def __reduce__(self) -> tuple[type, tuple[bytes]]:
         return Parcel, (self._packed,)
 
-    def run(self, run: int) -> Answer:
-        if self._plan is None:
-            self._plan, kinds = cloudpickle.loads(self._packed)
-            for name, kind in kinds:
-                family = next(base for base in kind.__mro__ if Registered in base.__bases__)
-                family.kinds[name] = kind
-        return carry_out(cast(Plan, self._plan), run)
+    @cached_property
+    def _plan(self) -> Plan:
+        plan, kinds = cloudpickle.loads(self._packed)
+        for name, kind in kinds:
+            family = next(base for base in kind.__mro__ if Registered in base.__bases__)
+            family.kinds[name] = kind
+        return plan
+
+    def baseline(self, run: int) -> Archive | None:
+        return baseline_of(self._plan, run)
+
+    def run(self, run: int, baseline: tuple[Any, Archive | None] = (None, None)) -> Answer:
+        """`baseline` is what that task gave: its worker's version, and the plans."""
+        _, archive = baseline
+        return carry_out(self._plan, run, archive)
 
 
 def failure(error: BaseException) -> Answer:
@@ -78,10 +90,17 @@ def _numbered(frame: pd.DataFrame, run: int) -> pa.Table:
     return table.replace_schema_metadata(None)
 
 
-def carry_out(plan: Plan, run: int) -> Answer:
+def baseline_of(plan: Plan, run: int) -> Archive | None:
+    with _ONE_AT_A_TIME, suppress(Exception):  # Each run reports its own failure.
+        return solved_baseline(build(plan.document, plan.library, plan.overrides(run)))
+    return None
+
+
+def carry_out(plan: Plan, run: int, archive: Archive | None = None) -> Answer:
     with _ONE_AT_A_TIME:
         try:
-            results = simulate(build(plan.document, plan.library, plan.overrides(run)))
+            scenario = build(plan.document, plan.library, plan.overrides(run))
+            results = simulate(replace(scenario, archive=archive))
             frames = {name: results.table(name) for name in plan.tables if name in results.names}
             tables = {name: _numbered(frame, run) for name, frame in frames.items()}
             return {"status": "ok", "error": ""} | results.summary(), tables

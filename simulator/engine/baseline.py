@@ -1,12 +1,18 @@
 """Life without the community: each member's twin, which trades with the grid alone."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from agents.community import Community
 from agents.members.description import Description
+from markets.basics.errors import ClearingError, OfferError
 from markets.basics.horizon import Horizon
+from markets.kit.dispatch.own_plans import Archive, OwnPlans
 from markets.kit.market import Market
 from markets.kit.modelling.model import given_kw
+from markets.kit.workspace import Workspace
 from simulator.engine.timeline import Timeline
 from simulator.scenario import Scenario
 
@@ -42,3 +48,21 @@ class Baseline(Timeline):
             member.pair_with(twin)
         if real.dso and real.settings.network:
             real.dso.watch(real.settings.network, real.members, self.dso)
+
+
+def market_of(scenario: Scenario) -> Market:
+    """The scenario's market, in a workspace of its own."""
+    return scenario.market.in_workspace(Workspace(OwnPlans(scenario.archive)))
+
+
+def solved_baseline(scenario: Scenario) -> Archive:
+    """The twins' plans, for runs to share. A day that fails is left for those runs to report."""
+    archive = Archive()
+    baseline = Baseline(scenario, market_of(replace(scenario, archive=archive)))
+    with suppress(ClearingError, OfferError):
+        baseline.open(0, None)
+        for _ in scenario.run.days:
+            if len(archive) < archive.room:
+                baseline.settle(baseline.finish_day())
+    baseline.model.release()
+    return archive.seal()

@@ -13,6 +13,7 @@ import pandas as pd
 from agents.members.description import Description
 from markets.basics.horizon import Horizon
 from markets.basics.schema import Registered, Schema
+from markets.kit.dispatch.own_plans import Archive
 from markets.kit.market import Market
 from simulator.basics import display
 from simulator.reading import Library
@@ -44,6 +45,7 @@ class Scenario:
     library: Library
     inputs: Mapping[str, str]
     """The SHA-256 checksum of each data file."""
+    archive: Archive | None = None
 
     def __repr__(self) -> str:
         size = f"{len(self.members)} members, {len(self.run.days)} days"

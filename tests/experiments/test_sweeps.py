@@ -107,11 +107,14 @@ def test_resuming_runs_only_what_is_missing(tmp_path, here, monkeypatch):
 
     with pytest.raises(KeyboardInterrupt):
         sweep(PLAN, tmp_path, workers=0, progress=interrupt)
-    assert len(experiments.load(tmp_path).runs) == 5
+    done = set(experiments.load(tmp_path).runs["run"])
+    assert len(done) == 5
     ran, carry_out = [], worker.carry_out
-    monkeypatch.setattr(worker, "carry_out", lambda p, run: ran.append(run) or carry_out(p, run))
+    monkeypatch.setattr(
+        worker, "carry_out", lambda p, run, kept: ran.append(run) or carry_out(p, run, kept)
+    )
     assert_same(sweep(PLAN, tmp_path, workers=0, resume=True), here)
-    assert ran == list(range(5, 12))
+    assert sorted(ran) == [run for run in range(12) if run not in done]
     assert_same(experiments.load(tmp_path), here)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import starmap, zip_longest
-from operator import is_
+from operator import attrgetter, is_
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -34,6 +34,8 @@ from markets.solvers.problem import relative_gap
 
 T = TypeVar("T")
 _NO_EFFORT = Effort()
+_own_fields = attrgetter(*(key for key in Offer.model_fields if key != "longer_plan"))
+"""Of an offer, without the keys of any design."""
 
 
 class _Answer(NamedTuple):
@@ -108,7 +110,7 @@ class Alone:
         plans = [_brought(offer, terms, horizon.slots) for offer in offers]
         for row, offer in enumerate(offers):
             if offer.flexible and not plans[row]:
-                problems[row] = digest(terms, offer.replace(longer_plan=None))
+                problems[row] = digest(terms, _own_fields(offer))
                 plans[row] = self._known.find(offer.name, problems[row])
         unknown = [row for row, plan in enumerate(plans) if not plan]
         for row in unknown:
