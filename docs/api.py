@@ -31,8 +31,18 @@ The names above take or give these. They are in no `__all__`, so a later release
 _NEVER_CONSTRUCTED = {"Results", "Scenario", "Comparison", "Study", "Sweep", "Optimum", "Solution"}
 _NEVER_CONSTRUCTED |= {"Contact", "Outlook", "PastDay", "Situation"}
 """Wattfair hands these out, as it does all agents."""
-_INTERNAL = {"Document", "Library", "Settings"}
+_INTERNAL = {"Document", "Library", "Settings", "Gate", "Archive", "Community"}
 """Types whose use is no part of the reference, though a public field has them."""
+_UNLISTED = {"select", "field", "input_keys", "certain", "until", "after_all_else", "slot"}
+_UNLISTED |= {
+    "hold",
+    "hold_envelope_gate",
+    "answer",
+    "follow_plan",
+    "intention",
+    "deregister_agent",
+}
+"""Attributes that only the engine uses, and which are no promise."""
 
 
 class _Definition(NamedTuple):
@@ -118,9 +128,10 @@ def _members(kind: type) -> Iterator[_Definition]:
                 found.setdefault(member.name, member)
     is_built_in = kind in getattr(kind, "kinds", {}).values()
     fields = getattr(kind, "model_fields", {}) if is_built_in else {}
-    in_the_manual = {name for name, field in fields.items() if not field.exclude}
+    unlisted = {name for name, field in fields.items() if not field.exclude}  # Keys have tables.
+    unlisted |= set() if _is_record(kind) else _UNLISTED
     for member in sorted(found.values(), key=lambda m: isinstance(m.node, ast.FunctionDef)):
-        if not member.name.startswith(("_", "model_")) and member.name not in in_the_manual:
+        if not member.name.startswith(("_", "model_")) and member.name not in unlisted:
             yield member
 
 

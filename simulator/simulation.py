@@ -98,10 +98,12 @@ class Simulation(Community):
 
     @property
     def days(self) -> int:
+        """The number of delivery days in the run."""
         return len(self.run.days)
 
     @property
     def days_done(self) -> int:
+        """How many of them are settled."""
         return self._store.manifest["days_done"]
 
     @property
@@ -116,6 +118,7 @@ class Simulation(Community):
 
     @property
     def gain(self) -> float:
+        """By how much that was less than their twins paid."""
         return sum(member.gain for member in self.members.values())
 
     @property
@@ -125,6 +128,7 @@ class Simulation(Community):
 
     @property
     def total_gain(self) -> float:
+        """What they have gained so far."""
         return sum(member.total_gain for member in self.members.values())
 
     def state(self) -> pd.DataFrame:
@@ -250,8 +254,10 @@ def simulate(
     """Run a scenario, or whatever `load_scenario` takes.
 
     With `out`, results go to that folder as days are settled, and `resume` goes on from its last
-    checkpoint. `progress` is told the days done and the days in all. Raises `InputError` for bad
-    input, and `ClearingError` for a day that cannot be cleared.
+    checkpoint. `force` replaces results that are there.
+
+    `progress` is told the days done and the days in all. Raises `InputError` for bad input, and
+    `ClearingError` for a day that cannot be cleared.
     """
     simulation = Simulation(scenario, out=out, force=force, resume=resume, collect=False)
     with simulation._guarded():

@@ -42,8 +42,7 @@ class Behaviour(Registered):
         return False
 
     def carry_over(self, memory: dict[str, Any], before: Self) -> dict[str, Any]:
-        """Its memory after `Simulation.change`, where `before` has its earlier keys. By default
-        it keeps all."""
+        """Its memory after `Simulation.change`, where `before` has its earlier keys."""
         return memory
 
 

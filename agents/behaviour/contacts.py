@@ -13,14 +13,17 @@ class Contact(NamedTuple):
     """What a member shows to those who know it."""
 
     name: str
+    """The member's name."""
     gain: float | None
-    """On the last settled day, or None before the first."""
+    """Its gain on the last settled day, or None before the first."""
     belongs: bool
-    """This and the next two are its choices for that day."""
+    """Whether it was in the community on that day."""
     markup: float
+    """The share by which it raised its costs on that day."""
     withheld: float
+    """The share of its capacity that it kept back."""
     devices: tuple[str, ...]
-    """The types of those that it has."""
+    """The types of the devices that it has."""
     installed: tuple[str, ...]
     """The types of those that it got during the run."""
     sells: bool

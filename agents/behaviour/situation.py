@@ -26,19 +26,25 @@ class PastDay:
     """A settled day, as one member saw it. Arrays have a value for each slot."""
 
     day: int
+    """Counted from 0."""
     cost: float
+    """What the member paid."""
     standalone_cost: float
+    """What its twin paid."""
     gain: float
+    """The difference."""
     choice: Choice
+    """Its `belongs`, `markup` and `withheld`."""
     clock: Array
     """When each slot starts, in minutes after midnight."""
     net_kw: Array
-    """Its meter. An export is positive."""
+    """Its meter, in kW. An export is positive."""
     price: Array
-    """The day-ahead price at which its trade was valued."""
+    """The day-ahead price per kWh at which its trade was valued."""
     buy: Array
-    """What its tariff asks, with charges and VAT."""
+    """What its tariff asks per kWh, with charges and VAT."""
     sell: Array
+    """What the grid pays it per kWh."""
     mixed_buy: Array
     """What a further kWh would have cost it: partly at `price`, as far as others had a surplus."""
     mixed_sell: Array
@@ -85,18 +91,21 @@ class Situation:
     """What a behaviour knows."""
 
     member: str
+    """The member's name."""
     day: int
     """The delivery day, counted from 0. Tomorrow's offer is made before today's gain is known."""
     horizon: Horizon
+    """That day's slots and prices. For an offer, they include the look-ahead."""
     memory: dict[str, Any]
     """Its own to keep between days. Only what JSON can hold survives a checkpoint."""
     seed: int
+    """The run's seed."""
     attributes: Mapping[str, Any] = field(default_factory=dict)
     """The member's own."""
     past: tuple[PastDay, ...] = ()
     """Its latest settled days, with the newest last."""
     contacts: _ListedOnDemand = _ListedOnDemand()
-    """In the order of their names."""
+    """A `Contact` for each member whom it sees, in the order of their names."""
     own: Contact | None = None
     """What it shows to them."""
 

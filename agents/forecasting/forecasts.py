@@ -16,22 +16,27 @@ class Outlook:
     """One device's power as seen from one moment."""
 
     actual: Array
-    """What really happens, in every slot of the run."""
+    """The true kW, as a positive number, in every slot of the run."""
     now: float
     """The present, in slots since the run's start. Before the start it is negative."""
     horizon: Horizon
     """The slots to forecast."""
     run: Horizon
+    """All slots of the run."""
     day: int
+    """The delivery day, counted from 0."""
     member: str
+    """The owner's name."""
     device: str
+    """The device's name."""
     kind: str
     """The device's type."""
     seed: int
+    """The run's seed."""
 
     @property
     def history(self) -> Array:
-        """The slots that have ended."""
+        """The true kW in the slots that have ended."""
         return self.actual[: max(int(self.now), 0)]
 
     @property
@@ -45,6 +50,7 @@ class Forecast(Registered):
 
     kinds: ClassVar[dict[str, Any]] = {}
     errs: ClassVar[bool] = True
+    """Whether it can be wrong. If not, `predict` is not called."""
 
     def predict(self, outlook: Outlook) -> Array:
         """The expected kW in each slot of `outlook.horizon`."""

@@ -13,9 +13,9 @@ class Account:
     gain = 0.0
     """The difference."""
     total_cost = 0.0
-    """Over all settled days."""
+    """Its cost over all settled days."""
     total_gain = 0.0
-    """Likewise."""
+    """Its gain over all settled days."""
     _yesterdays_kw = 0.0
 
     def take_bill(self, cost: float, standalone_cost: float, gain: float, last_kw: float) -> None:

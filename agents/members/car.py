@@ -20,7 +20,7 @@ def _moment(day: Horizon, slot: float) -> float:
 
 
 class Car(Fixture):
-    """Its cells are one of its owner's devices, so the owner's offer includes them."""
+    """An electric car, with a `name` and an `owner`, whose offers include it as a device."""
 
     def __init__(self, model: Community, owner: Member, number: int) -> None:
         super().__init__(model)
@@ -45,7 +45,7 @@ class Car(Fixture):
 
     @property
     def stored_kwh(self) -> float:
-        """Its charge, as of the last slot that has ended."""
+        """Its charge in kWh, as of the last slot that has ended."""
         return self.owner.stored_by_device()[self.number]
 
     @property

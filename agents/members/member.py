@@ -82,7 +82,7 @@ class Member(Site, Account):
 
     @property
     def power_kw(self) -> float:
-        """Its net export in the last slot that has ended."""
+        """Its net export, in kW, in the last slot that has ended."""
         records = self._records()
         return sum(float(r.power[-1]) for r in records) if records else self._yesterdays_kw
 
@@ -164,7 +164,7 @@ class Member(Site, Account):
     # Offers
 
     def expect_day(self, day: int, horizon: Horizon) -> Offer:
-        """Its devices as it expects them at a day-ahead gate."""
+        """Its devices as it expects them at the gate for a `day`, which is counted from 0."""
         twin = self._twin
         if twin and twin._real and twin._expected and twin._real.basis == self._basis(horizon):
             self._real, self._expected = twin._real, twin._expected
@@ -175,7 +175,7 @@ class Member(Site, Account):
     def expect_rest(
         self, day: int, horizon: Horizon, standing_kw: Array, in_market: bool = False
     ) -> Offer:
-        """The same for the rest of the day, given the trades that stand.
+        """The same for the rest of the day, given the net kW by slot that it has sold firmly.
 
         It has paid for its meter's peak so far, whether or not it is `in_market`.
         """
@@ -197,7 +197,7 @@ class Member(Site, Account):
     def intend(
         self, expected: Offer, day: int, horizon: Horizon, envelope: Limits | None
     ) -> Intention:
-        """Decide on an offer."""
+        """Decide on an offer for what it expects, within the DSO's `envelope` if there is one."""
         if envelope and envelopes.could_leave(expected, envelope):
             expected = envelopes.within(expected, envelope)
         believed = self._feasible(expected, horizon)

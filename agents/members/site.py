@@ -72,7 +72,7 @@ class Site(mesa.Agent):
 
     @property
     def stored_kwh(self) -> float:
-        """What all its devices held at the end of that slot."""
+        """The kWh that all its devices held at the end of the last slot that has ended."""
         return sum(self.stored_by_device())
 
     def stored_by_device(self) -> list[float]:
@@ -128,7 +128,7 @@ class Site(mesa.Agent):
     def begin_day(
         self, horizon: Horizon, plan: Plan, at_gate: dict[str, Any], envelope: Limits | None
     ) -> None:
-        """Start to follow a plan. `at_gate` is its snapshot from when it made the offer."""
+        """Start to follow a plan. `at_gate` has its `state` and `outages` when it made the offer."""
         news = len(self.outages) > len(at_gate["outages"])
         truth = self._real_day(horizon)
         self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope)
@@ -152,7 +152,10 @@ class Site(mesa.Agent):
     def outage(
         self, event: str, device: int | None, start: float, hours: float, day: Horizon
     ) -> Process:
-        """Lose a device, or with None the connection, for every slot that the outage touches."""
+        """Lose a device, or with None the connection, for every slot that the outage touches.
+
+        `device` is its place among the member's, and `start` is in seconds since 1970 UTC.
+        """
         model, end = self.model, start + 3600 * hours
         if start >= day.time(day.slots).timestamp() or end <= day.start.timestamp():
             return

@@ -68,7 +68,7 @@ class DSO(Operator):
     def __init__(self, model: Community) -> None:
         super().__init__(model)
         self.envelopes: dict[str, Limits] = {}
-        """Each member's `most_in` and `most_out`, in the slots of the latest gate."""
+        """Each member's `most_in` and `most_out`, in kW, in the slots of the latest gate."""
         self.flows: Flows | None = None
         """The last settled day's `voltage_pu` by bus, and `loading` by branch."""
 
@@ -97,7 +97,10 @@ class DSO(Operator):
         )
 
     def measure(self, day: Horizon, net_kw: Array, set_kvar: Array) -> FeederDay:
-        """The AC flow of a day's meters. `set_kvar` is what a market told generators to inject."""
+        """The AC flow of a day's meters, with a row for each member and a column for each slot.
+
+        `set_kvar` is what a market told generators to inject.
+        """
         deliveries = [member.delivery for member in self._members]
         kvar = np.array(list(map(_reactive_power, deliveries, set_kvar)))
         flow, (lowest, highest) = self._feeder.flow, self.network.voltage
