@@ -128,7 +128,7 @@ class Site(mesa.Agent):
     def begin_day(
         self, horizon: Horizon, plan: Plan, at_gate: dict[str, Any], envelope: Limits | None
     ) -> None:
-        """Start to follow a plan. `at_gate` has its `state` and `outages` when it made the offer."""
+        """Start to follow a plan. `at_gate` has its `state` and `outages` at the gate."""
         news = len(self.outages) > len(at_gate["outages"])
         truth = self._real_day(horizon)
         self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope)
