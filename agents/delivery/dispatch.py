@@ -7,7 +7,7 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.devices import Device, Schedule
-from markets.devices.base.holding import Holding
+from markets.devices.storage.storage import Storage
 from markets.kit.data.offer import Limits
 
 
@@ -64,7 +64,7 @@ def _net(done: Sequence[Schedule]) -> Array:
 
 
 def _follow(device: Device, wanted: Schedule, floor: Array | None, hours: float) -> Schedule:
-    if floor is not None and isinstance(device, Holding):
+    if floor is not None and isinstance(device, Storage):
         return device.deliver_above(wanted, hours, floor)
     return device.deliver(wanted, hours)
 

@@ -7,7 +7,7 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.devices import Device, Schedule
-from markets.devices.base.holding import Holding
+from markets.devices.storage.storage import Storage
 from markets.kit.data.offer import Offer
 
 
@@ -28,7 +28,7 @@ def duty_floors(
 def _floor(
     device: Device, plan: Schedule, horizon: Horizon, spare_kw: Array, absorbs: bool
 ) -> Array | None:
-    if device.role != "stores" or not isinstance(device, Holding) or plan.stored is None:
+    if device.role != "stores" or not isinstance(device, Storage) or plan.stored is None:
         return None
     drawn_kw = -np.minimum(plan.power, np.maximum(plan.power - spare_kw, 0))
     if not (device.serves_demand or (drawn_kw < 0).any()):
@@ -40,7 +40,7 @@ def _floor(
         target[-1] = target.min()
     elif np.isfinite(spare_kw).any():  # Tomorrow's limit may leave no room to catch up.
         target[-1] = plan.stored[-1]
-    needed = duty._replace(target_kwh=target).needed_kwh(drawn_kw + duty.idle_kw)
+    needed = duty._replace(target_kwh=target).needed_kwh(duty.moved(drawn_kw + duty.idle_kw))
     floor = np.minimum(needed, plan.stored)
     # Only whoever absorbs errors also makes up for yesterday's, or for an outage.
     unmoved = None if absorbs else device.deliver(plan, horizon.hours).stored

@@ -2,8 +2,6 @@
 
 from markets.devices.base.device import Device
 from markets.devices.base.schedule import Schedule
-from markets.devices.base.stateful import StatefulDevice
-from markets.devices.base.trips import Trip
 from markets.devices.battery import Battery
 from markets.devices.chp import CHP
 from markets.devices.ev import EV
@@ -12,6 +10,8 @@ from markets.devices.generator import Generator
 from markets.devices.heat_pump import HeatPump
 from markets.devices.load import Load
 from markets.devices.renewable import PV, Wind
+from markets.devices.storage.stateful import StatefulDevice
+from markets.devices.storage.trips import Trip
 
 __all__ = [
     "CHP",

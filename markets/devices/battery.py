@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from markets.devices.base.store import Store
+from markets.devices.storage.store import Store
 
 
 class Battery(Store, kind="battery"):

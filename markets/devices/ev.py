@@ -12,10 +12,10 @@ from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array, clock_text
 from markets.basics.tolerances import ROUNDING
 from markets.devices.base.device import Surroundings
-from markets.devices.base.holding import Holding
 from markets.devices.base.schedule import Schedule
-from markets.devices.base.store import Calendar, Store
-from markets.devices.base.trips import Leg, Trip
+from markets.devices.storage.storage import Storage
+from markets.devices.storage.store import Calendar, Store
+from markets.devices.storage.trips import Leg, Trip
 
 
 class EV(Store, kind="ev"):
@@ -48,7 +48,7 @@ class EV(Store, kind="ev"):
 
     def over(self, run: Horizon, around: Surroundings) -> Self:
         trips = [trip.replace(draw_key=(*around.draw_key, n)) for n, trip in enumerate(self.trips)]
-        car = Holding.over(self.replace(trips=tuple(trips)), run, around)
+        car = Storage.over(self.replace(trips=tuple(trips)), run, around)
         return car._laid_out(run, around)
 
     def legs(self, horizon: Horizon) -> Iterator[tuple[int, Leg]]:
@@ -74,21 +74,12 @@ class EV(Store, kind="ev"):
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
         checked = set()
-        for span in [slice(0, run.slots)] if run.look_ahead else run.days:
-            horizon = run.window(span)
-            car = self.on(horizon)
-            car = car.replace(initial_kwh=car.final_kwh) if span.start else car
-            needs = (
-                car.start_kwh,
-                car.drain.tobytes(),
-                car.available.tobytes(),
-                car.floor_kwh.tobytes(),
-            )
-            if needs not in checked or not span.start:
-                checked.add(needs)
-                if fault := car._first_shortfall(horizon):
-                    yield fault
-                    return
+        for horizon, car in self._each_plan(run):
+            needs = car.start_kwh, np.array([car.drain, car.available, car.floor_kwh]).tobytes()
+            if needs not in checked and (fault := car._first_shortfall(horizon)):
+                yield fault
+                return
+            checked.add(needs)
 
     def drawing_at_most(self, kw: Array) -> Self | None:
         if not (self.power_kw and any(trip.ready_kwh for trip in self.trips)):

@@ -14,8 +14,8 @@ from markets.basics.schema import Fault, NonNegative, Number, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.tolerances import ROUNDING
 from markets.devices.base.device import Breach, Device, Surroundings
-from markets.devices.base.duty import Duty
 from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
 
 
@@ -130,7 +130,7 @@ class FlexibleLoad(Device, kind="flexible_load"):
         lowest, highest = (self._by_day(-hours * side) for side in self.power_range())
         return np.clip(needed, highest, lowest)
 
-    def energy_duty(self, horizon: Horizon) -> Duty | None:
+    def energy_duty(self, horizon: Horizon) -> Reservoir | None:
         """Its level is what it has got since midnight."""
         if self.daily_kwh is None:
             return None
@@ -143,7 +143,7 @@ class FlexibleLoad(Device, kind="flexible_load"):
         kept[[day.start for day in days]] = 0.0
         least[[day.stop - 1 for day in days]] = energies
         per_kw = np.full(horizon.slots, horizon.hours)
-        return Duty(
+        return Reservoir(
             start_kwh=0.0,
             kept=kept,
             drift=-highest * per_kw,

@@ -7,7 +7,7 @@ import numpy as np
 
 from markets.basics.schema import Fault, NonNegative, Share
 from markets.basics.series import Array, NonNegativeSeries, Series, constant
-from markets.devices.base.stateful import StatefulDevice
+from markets.devices.storage.stateful import StatefulDevice
 
 # Staffell et al., "A Review of Domestic Heat Pumps", as PyPSA-Eur gives them: the COP as a
 # polynomial in the lift from source to supply, and the least lift that they were fitted to.

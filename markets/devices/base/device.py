@@ -15,9 +15,9 @@ from markets.basics.rates import Rates
 from markets.basics.schema import Fault, Name, Registered, internal
 from markets.basics.series import Array
 from markets.devices.base import inspection
-from markets.devices.base.duty import Duty
 from markets.devices.base.inspection import parametric
 from markets.devices.base.investment import Investment
+from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
 from markets.solvers import resting
 
@@ -127,7 +127,7 @@ class Device(Registered):
         """This device behind a narrow connection, if its needs are to be checked against that."""
         return None
 
-    def energy_duty(self, horizon: Horizon) -> Duty | None:
+    def energy_duty(self, horizon: Horizon) -> Reservoir | None:
         """The energy that it must get in its slots, if it has a choice of when to draw it."""
         return None
 

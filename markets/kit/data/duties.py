@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING
 from markets.devices import Device
-from markets.devices.base.duty import Duty
+from markets.devices.base.reservoir import Reservoir
 from markets.solvers import Problem, Solver
 
 _MISSED_TARGET = 30.0
@@ -36,7 +36,7 @@ class Demand(NamedTuple):
 
     fixed_kw: Array
     """Its net import while no duty draws or gives anything. A surplus is negative."""
-    duties: tuple[Duty, ...]
+    duties: tuple[Reservoir, ...]
     connection_kw: Array
 
     @classmethod
@@ -75,7 +75,7 @@ class Demand(NamedTuple):
         return [levels[number] for number in range(len(self.duties))]
 
 
-def _slots_of_storage(duty: Duty) -> float:
+def _slots_of_storage(duty: Reservoir) -> float:
     gain = (duty.per_drawn * duty.most_drawn_kw).max()
     return round(float((duty.most_kwh - duty.target_kwh).max() / gain), 6) if gain > 0 else 0.0
 
@@ -90,7 +90,7 @@ class _Program:
         self._rows: list[tuple[dict[str, sparse.spmatrix], Array]] = []
 
         duties = [duty for demand in demands for duty in demand.duties]
-        self.duty = Duty._make(map(np.array, zip(*duties, strict=True)))
+        self.duty = Reservoir._make(map(np.array, zip(*duties, strict=True)))
         """Of all members, with a row for each."""
         per_kw = np.maximum(abs(self.duty.per_drawn), abs(self.duty.per_given)).max(axis=1)
         self.kwh = self.kw * np.where(per_kw > 0, per_kw, 1.0)[:, None]

@@ -38,7 +38,7 @@ from markets.basics.units import Units, typical
 from markets.devices import Device, Schedule
 from markets.devices.base.absent import Absent
 from markets.devices.base.device import AnyDevice, Surroundings
-from markets.devices.base.holding import Holding
+from markets.devices.storage.storage import Storage
 from markets.kit.data.member_keys import MemberKeys, declared_keys, validate_keys
 from markets.kit.data.reserves import sharing_connection
 
@@ -184,7 +184,7 @@ class Offer(Schema):
     def _starved_devices(self, run: Horizon) -> Iterator[Fault]:
         key = "connection_kw" if self.import_kw is None else "import_kw"
         for number, (name, device) in enumerate(zip(self.device_names, self.devices, strict=True)):
-            if not isinstance(device, Holding):
+            if not isinstance(device, Storage):
                 continue
             least_power, _ = self._room(number, run)
             narrowed = device.drawing_at_most(np.maximum(-least_power, 0))

@@ -7,8 +7,8 @@ import numpy as np
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.devices import Device
-from markets.devices.base.duty import Duty
-from markets.devices.base.holding import Holding
+from markets.devices.base.reservoir import Reservoir
+from markets.devices.storage.storage import Storage
 from markets.kit.data.duties import Demand, lowest_levels, unavoidable_kw
 
 
@@ -25,7 +25,7 @@ def sharing_connection(
         for number, device in enumerate(devices)
         if device.owned_from < run.slots and (foreseen or not device.forecast_key)
     }
-    duties: dict[int, Duty] = {}
+    duties: dict[int, Reservoir] = {}
     imported, exported = np.zeros((2, run.slots))
     for number, device in known.items():
         if duty := device.energy_duty(run):
@@ -36,7 +36,7 @@ def sharing_connection(
             least = device.power_range()[0]
         owned = np.arange(run.slots) >= device.owned_from
         imported, exported = imported - owned * most, exported + owned * least
-    if not any(isinstance(devices[number], Holding) for number in duties):
+    if not any(isinstance(devices[number], Storage) for number in duties):
         return devices
 
     filling = Demand(imported, tuple(duties.values()), most_in + np.zeros(run.slots))
@@ -46,7 +46,7 @@ def sharing_connection(
     highest = _highest_levels(emptying, run)
     for place, number in enumerate(duties):
         device = devices[number]
-        if not isinstance(device, Holding) or device.needed_kwh is None:
+        if not isinstance(device, Storage) or device.needed_kwh is None:
             continue
         if lowest:
             device = device.replace(needed_kwh=np.maximum(device.needed_kwh, lowest[place]))
@@ -61,7 +61,7 @@ def _highest_levels(emptying: Demand, run: Horizon) -> list[Array] | None:
     levels = emptying.in_turn(emptying.connection_kw)
     if levels and len(levels) > 1:
         early = slice(run.days[-1].start)
-        alone = [duty.needed_kwh(duty.most_drawn_kw) for duty in emptying.duties]
+        alone = [duty.needed_kwh(duty.moved(duty.most_drawn_kw)) for duty in emptying.duties]
         if not all(
             np.allclose(a[early], b[early], atol=0) for a, b in zip(levels, alone, strict=True)
         ):
@@ -70,7 +70,7 @@ def _highest_levels(emptying: Demand, run: Horizon) -> list[Array] | None:
     return levels and [-level for level in levels]
 
 
-def _holding_at_most(device: Holding, kwh: Array, foreseen: bool) -> Holding:
+def _holding_at_most(device: Storage, kwh: Array, foreseen: bool) -> Storage:
     """A load that is not foreseen may well take more, so such a level only ends the reward."""
     if device.usable_kwh is not None:
         device = device.replace(usable_kwh=np.minimum(device.usable_kwh, kwh))

@@ -14,7 +14,7 @@ import numpy as np
 from markets.basics.errors import ClearingError
 from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL
-from markets.devices.base.store import Store
+from markets.devices.storage.store import Store
 from markets.kit.dispatch.responses import Owner, best_net_kw
 from markets.kit.modelling.model import Model
 from markets.solvers import Problem, Solution, Solver

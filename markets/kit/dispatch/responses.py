@@ -11,7 +11,7 @@ import numpy as np
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING
 from markets.devices import Schedule
-from markets.devices.base.store import Store
+from markets.devices.storage.store import Store
 
 _LEVELS = 33
 _PROHIBITIVE = 20

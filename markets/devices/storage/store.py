@@ -12,7 +12,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import Fault, NonNegative, Number, Positive, internal
 from markets.basics.series import Array
-from markets.basics.tolerances import LIMIT_TOL, ROUNDING, STATE_TOL
+from markets.basics.tolerances import ROUNDING, STATE_TOL
 from markets.devices.base.device import (
     Breach,
     Reader,
@@ -21,10 +21,11 @@ from markets.devices.base.device import (
     held_room,
     read_services,
 )
-from markets.devices.base.duty import Duty
-from markets.devices.base.holding import Holding, terminal_value
 from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
+from markets.devices.storage.storage import Storage
+from markets.devices.storage.terminal import terminal_value
 from markets.solvers import never_both, resting
 
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
@@ -42,19 +43,7 @@ class Calendar(NamedTuple):
     """For how many slots it is on a trip that began before the first."""
 
 
-def _capped_sums(start: float, gains: Array, most: float) -> Array:
-    """A level that gains so much in each slot, but never exceeds `most`."""
-    unlimited = start + np.cumsum(gains)
-    return unlimited - np.maximum.accumulate(np.maximum(unlimited - most, 0))
-
-
-def _needed_before(floor: Array, gains: Array) -> Array:
-    """The least level at each slot's end from which such gains can keep every later floor."""
-    gained = np.cumsum(gains)
-    return np.maximum.accumulate((floor - gained)[::-1])[::-1] + gained
-
-
-class Store(Holding):
+class Store(Storage):
     """A store of energy with losses on the way in and on the way out."""
 
     role = "stores"
@@ -96,10 +85,6 @@ class Store(Holding):
     @property
     def start_kwh(self) -> float:
         return self.min_kwh if self.initial_kwh is None else self.initial_kwh
-
-    @property
-    def couples_slots(self) -> bool:
-        return True
 
     @property
     def output_kw(self) -> float:
@@ -156,16 +141,18 @@ class Store(Holding):
         lowest, highest = store.power_range()
         if around:
             lowest, highest = np.clip(around.room(), lowest, highest)
-        gains = -run.hours * np.minimum(lowest, 0) * self.charge_efficiency - drain
-        fullest = _capped_sums(start, gains, self.capacity_kwh)
+        cells = store._reservoir(run.hours)
+        charging = cells.per_drawn * np.maximum(-lowest, 0)
+        fullest = cells.levels(charging, most=self.capacity_kwh)
         if opening or start < self.min_kwh:  # Until it can have its minimum, it charges at once.
             recovered = (fullest >= self.min_kwh) & (np.arange(run.slots) >= opening)
             early = slice(int(recovered.argmax()) if recovered.any() else run.slots)
             floor[early] = np.maximum(np.clip(fullest[early], 0, self.min_kwh), ready[early])
         if not run.look_ahead:
             return store
-        needed = _needed_before(np.r_[floor[:-1], max(floor[-1], final)], gains)
-        losses = run.hours * np.maximum(highest, 0) / self.discharge_efficiency + drain
+        targets = np.append(floor[:-1], max(floor[-1], final))
+        needed = cells._replace(target_kwh=targets).needed_kwh(charging)
+        losses = cells.per_given * np.maximum(highest, 0) + drain
         usable = np.minimum(final + losses.sum() - np.cumsum(losses), self.capacity_kwh)
         return store.replace(
             needed_kwh=np.minimum(needed, self.capacity_kwh),
@@ -177,10 +164,30 @@ class Store(Holding):
     def power_range(self) -> tuple[Array, Array]:
         return -self.power_kw * self.available, self.output_kw * self.available
 
+    def _reservoir(self, hours: float) -> Reservoir:
+        (lowest, highest), ones = self.power_range(), np.ones(len(self.drain))
+        nothing = 0 * ones
+        return Reservoir(
+            start_kwh=self.start_kwh,
+            kept=ones,
+            drift=-self.drain,
+            per_drawn=hours * self.charge_efficiency * ones,
+            per_given=hours / self.discharge_efficiency * ones,
+            idle_kw=nothing,
+            most_drawn_kw=-lowest,
+            most_given_kw=highest,
+            least_kwh=nothing,
+            target_kwh=self.min_kwh * ones,
+            most_kwh=self.capacity_kwh * ones,
+        )
+
+    def _size_kwh(self, reservoir: Reservoir) -> float:
+        return self.capacity_kwh
+
     def fullest(self, hours: float) -> Array:
-        """What it holds after each slot if it charges whenever it can."""
-        gain = hours * self.power_kw * self.charge_efficiency * self.available - self.drain
-        return _capped_sums(self.start_kwh, gain, self.capacity_kwh)
+        """The kWh after each slot of `hours` if it charges whenever it can."""
+        cells = self._reservoir(hours)
+        return cells.levels(cells.per_drawn * cells.most_drawn_kw, most=self.capacity_kwh)
 
     def emptiest(self, hours: float) -> float:
         """The least that it can hold at the end."""
@@ -208,22 +215,9 @@ class Store(Holding):
         most[-1] = max(at_most, least[-1])
         return least, most
 
-    def energy_duty(self, horizon: Horizon) -> Duty:
-        hours, (lowest, highest) = horizon.hours, self.power_range()
-        (least, most), ones = self.stored_range(hours), np.ones(len(self.drain))
-        return Duty(
-            start_kwh=self.start_kwh,
-            kept=ones,
-            drift=-self.drain,
-            per_drawn=ones * hours * self.charge_efficiency,
-            per_given=ones * hours / self.discharge_efficiency,
-            idle_kw=0 * ones,
-            most_drawn_kw=-lowest,
-            most_given_kw=highest,
-            least_kwh=np.minimum(least, 0),
-            target_kwh=least,
-            most_kwh=most,
-        )
+    def energy_duty(self, horizon: Horizon) -> Reservoir:
+        (least, most), cells = self.stored_range(horizon.hours), self._reservoir(horizon.hours)
+        return cells._replace(least_kwh=np.minimum(least, 0), target_kwh=least, most_kwh=most)
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
         if self.final_kwh is None:
@@ -340,52 +334,8 @@ class Store(Holding):
             yield "lacks the energy for its services", floor - before + given
             yield "lacks the room for its services", before + taken - self.capacity_kwh
 
-    def deliver(self, wanted: Schedule, hours: float) -> Schedule:
-        followed = super().deliver(wanted, hours)
-        gained, lost = self._cell_flows(followed)
-        stored = self.start_kwh + np.cumsum(hours * (gained - lost) - self.drain)
-        dust = LIMIT_TOL * self.capacity_kwh
-        if stored.min() >= self.min_kwh - dust and stored.max() <= self.capacity_kwh + dust:
-            return replace(followed, stored=np.clip(stored, self.min_kwh, self.capacity_kwh))
-
-        # It runs full or empty on the way. Calls for services then give way to the schedule.
-        power, unserved, level = followed.power, np.zeros_like(stored), self.start_kwh
-        into, out = self.charge_efficiency, self.discharge_efficiency
-        for t, wish in enumerate(power.tolist()):
-            if wish > 0:
-                power[t] = min(wish, max(level - self.min_kwh, 0) * out / hours)
-                level -= hours * power[t] / out
-            else:
-                power[t] = -min(-wish, max(self.capacity_kwh - level, 0) / into / hours)
-                level -= hours * power[t] * into
-            unserved[t] = max(self.drain[t] - level, 0) / hours
-            stored[t] = level = max(level - self.drain[t], 0)
-        return Schedule(power, stored, wanted.held, None, unserved if unserved.any() else None)
-
-    def deliver_above(self, wanted: Schedule, hours: float, floor_kwh: Array) -> Schedule:
-        done = self.deliver(wanted, hours)
-        if done.stored is None or (floor_kwh - done.stored).max() <= LIMIT_TOL * self.capacity_kwh:
-            return done
-        lowest, highest = self.power_range()
-        power, level = np.clip(wanted.power, lowest, highest), self.start_kwh
-        into, out = self.charge_efficiency, self.discharge_efficiency
-        for t, floor in enumerate(floor_kwh.tolist()):
-            spare = (level - self.drain[t] - floor) / hours
-            power[t] = max(min(power[t], spare * (out if spare > 0 else 1 / into)), lowest[t])
-            level -= hours * power[t] * (1 / out if power[t] > 0 else into) + self.drain[t]
-            level = min(max(level, 0), self.capacity_kwh)
-        return self.deliver(replace(wanted, power=power), hours)
-
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
         return self.deliver(replace(done, power=power), hours)
-
-    def habit(self, hours: float) -> Schedule:
-        """It moves to its level for the end of the day, and otherwise rests."""
-        missing = (self.final_kwh or 0.0) - self.start_kwh
-        factor = 1 / self.charge_efficiency if missing > 0 else self.discharge_efficiency
-        limit = hours * self.available * (self.power_kw if missing > 0 else self.output_kw)
-        moved = np.minimum(np.cumsum(limit), abs(missing) * factor)
-        return self.deliver(Schedule(-np.sign(missing) * np.diff(moved, prepend=0) / hours), hours)
 
     def marked_up(self, markup: float) -> Self:
         return self.replace(wear_cost=self.wear_cost * (1 + markup))

@@ -1,0 +1,1 @@
+"""What devices that hold energy share: their levels, their delivery and their terminal value."""
