@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.delivery.dispatch import deliver
+from agents.delivery.dispatch import Setpoints, deliver, joined
 from agents.delivery.envelopes import within
 from agents.delivery.floors import duty_floors
 from markets.basics.horizon import Horizon
@@ -69,7 +69,7 @@ class Delivery:
             if planned.connected is not None:  # Islanding that the plan itself chose.
                 others = True if truth.connected is None else truth.connected
                 self.truth = self.truth.replace(connected=planned.connected & others)
-            self._wanted = [d.intent(s) for d, s in zip(planned.devices, plan, strict=True)]
+            self._wanted = _intents(planned, plan)
             self._set_floors()
 
     @property
@@ -105,17 +105,12 @@ class Delivery:
         if until <= self.slot:
             return
         if not self.exact and self.plan:
-            rest, span, count = self.rest(), slice(self.slot, until), until - self.slot
-            fresh = deliver(
-                [device.window(slice(count)) for device in rest.devices],
-                [plan.window(span) for plan in self._wanted],
-                self.horizon.hours,
-                self.truth.limits.window(span),
-                self.planned_kw[span] if self._absorb else None,
-                SOLVER_TOL * self.truth.size_kw,
-                [None if floor is None else floor[span] for floor in self._floors],
-            )
-            self._done = _joined(self._done, fresh)
+            net_kw = self.planned_kw if self._absorb else None
+            asked = Setpoints(self._wanted, self._floors, self.truth.limits, net_kw)
+            asked = asked.window(slice(self.slot, until))
+            devices = [device.window(slice(until - self.slot)) for device in self.rest().devices]
+            fresh = deliver(devices, asked, self.horizon.hours, SOLVER_TOL * self.truth.size_kw)
+            self._done = joined(self._done, fresh)
         self.slot = until
 
     def suffer(self, outage: Outage) -> None:
@@ -127,9 +122,8 @@ class Delivery:
         """Follow a new plan from the present slot on."""
         self._leave_plan()
         past = slice(self.slot)
-        wanted = [device.intent(s) for device, s in zip(planned.devices, plan, strict=True)]
-        self._wanted = _joined([s.window(past) for s in self._wanted], wanted)
-        self.plan = _joined([s.window(past) for s in self.plan], plan)
+        self._wanted = joined([s.window(past) for s in self._wanted], _intents(planned, plan))
+        self.plan = joined([s.window(past) for s in self.plan], plan)
         self._set_floors()
 
     def confine(self, envelope: Limits) -> None:
@@ -152,8 +146,7 @@ class Delivery:
     def _leave_plan(self) -> None:
         if self.exact:
             self._done = list(self.done)
-            pairs = zip(self._planned.devices, self.plan, strict=True)
-            self._wanted = [device.intent(plan) for device, plan in pairs]
+            self._wanted = _intents(self._planned, self.plan)
             self.exact = False
 
     def attainable_plan(self) -> list[Schedule]:
@@ -168,5 +161,5 @@ class Delivery:
         return self._done if self.slot == self.horizon.slots else self.attainable_plan()
 
 
-def _joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule]:
-    return [a.followed_by(b) for a, b in zip(first, then, strict=True)] if first else list(then)
+def _intents(planned: Offer, plan: Sequence[Schedule]) -> list[Schedule]:
+    return [device.intent(own) for device, own in zip(planned.devices, plan, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,52 +12,50 @@ from markets.devices.storage.storage import Storage
 from markets.kit.data.offer import Limits
 
 
-def deliver(
-    devices: Sequence[Device],
-    wanted: Sequence[Schedule],
-    hours: float,
-    limits: Limits,
-    target_kw: Array | None,
-    dust_kw: float,
-    floors: Sequence[Array | None],
-) -> list[Schedule]:
-    """Follow `wanted` within the devices' state and the connection's limit.
+class Setpoints(NamedTuple):
+    """What a member asks of its devices in some slots."""
 
-    With `target_kw`, stores also steer the net power towards it. `floors` are the levels that
-    they keep for their duties, unless the connection allows nothing else.
-    """
-    done = [_follow(*each, hours) for each in zip(devices, wanted, floors, strict=True)]
-    if target_kw is not None:
-        for number, device in enumerate(devices):
+    plans: Sequence[Schedule]
+    """The schedule that each device tries to follow."""
+    floors: Sequence[Array | None]
+    """The kWh that each store keeps for its duties, unless the connection allows nothing else."""
+    limits: Limits
+    net_kw: Array | None
+    """The net power towards which stores steer, if they absorb errors."""
+
+    def window(self, span: slice) -> "Setpoints":
+        return Setpoints(
+            [plan.window(span) for plan in self.plans],
+            [None if floor is None else floor[span] for floor in self.floors],
+            self.limits.window(span),
+            None if self.net_kw is None else self.net_kw[span],
+        )
+
+
+def deliver(
+    devices: Sequence[Device], asked: Setpoints, hours: float, tolerance_kw: float
+) -> list[Schedule]:
+    """Follow the setpoints within the devices' state and the connection's limits."""
+    done = [_follow(*each, hours) for each in zip(devices, asked.plans, asked.floors, strict=True)]
+    if asked.net_kw is not None:
+        for number, (device, floor) in enumerate(zip(devices, asked.floors, strict=True)):
             if device.role == "stores":
-                _nudge(done, number, device, target_kw - _net(done), floors[number], hours)
-    if (abs(limits.excess(_net(done))) <= dust_kw).all():
+                done[number] = _move(device, done[number], asked.net_kw - _net(done), floor, hours)
+    if (abs(asked.limits.excess(_net(done))) <= tolerance_kw).all():
         return done
     if (slots := len(done[0].power)) == 1:
-        return _within_connection(devices, done, hours, limits, dust_kw, floors)
+        return _within_connection(devices, done, asked, hours, tolerance_kw)
 
     # Relief in one slot changes what stores hold in the next, so go on in halves.
-    middle = slots // 2
-    early, late = slice(middle), slice(middle, None)
-    first = deliver(
-        [device.window(early) for device in devices],
-        [plan.window(early) for plan in wanted],
-        hours,
-        limits.window(early),
-        None if target_kw is None else target_kw[early],
-        dust_kw,
-        [None if floor is None else floor[early] for floor in floors],
-    )
-    second = deliver(
-        [device.after(part, hours) for device, part in zip(devices, first, strict=True)],
-        [plan.window(late) for plan in wanted],
-        hours,
-        limits.window(late),
-        None if target_kw is None else target_kw[late],
-        dust_kw,
-        [None if floor is None else floor[late] for floor in floors],
-    )
-    return [a.followed_by(b) for a, b in zip(first, second, strict=True)]
+    early, late = slice(slots // 2), slice(slots // 2, None)
+    first = deliver([d.window(early) for d in devices], asked.window(early), hours, tolerance_kw)
+    later = [device.after(part, hours) for device, part in zip(devices, first, strict=True)]
+    return joined(first, deliver(later, asked.window(late), hours, tolerance_kw))
+
+
+def joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule]:
+    """Each device's `first` schedule, if there are any, followed by its next."""
+    return [a.followed_by(b) for a, b in zip(first, then, strict=True)] if first else list(then)
 
 
 def _net(done: Sequence[Schedule]) -> Array:
@@ -69,20 +68,17 @@ def _follow(device: Device, wanted: Schedule, floor: Array | None, hours: float)
     return device.deliver(wanted, hours)
 
 
-def _nudge(
-    done: list[Schedule], number: int, device: Device, by: Array, floor: Array | None, hours: float
-) -> None:
-    moved = replace(done[number], power=done[number].power + by)
-    done[number] = _follow(device, moved, floor, hours)
+def _move(device: Device, done: Schedule, kw: Array, floor: Array | None, hours: float) -> Schedule:
+    """What the device does if it is asked for so much more power."""
+    return _follow(device, replace(done, power=done.power + kw), floor, hours)
 
 
 def _within_connection(
     devices: Sequence[Device],
     done: list[Schedule],
+    asked: Setpoints,
     hours: float,
-    limits: Limits,
-    dust_kw: float,
-    floors: Sequence[Array | None],
+    tolerance_kw: float,
 ) -> list[Schedule]:
     """In one slot: move stores, then other flexible devices, and at last shed load or spill.
 
@@ -90,21 +86,21 @@ def _within_connection(
     """
 
     def relief() -> Array:
-        return -limits.excess(_net(done))
+        return -asked.limits.excess(_net(done))
 
     def rank(number: int) -> tuple[bool, bool]:
         return devices[number].role != "stores", bool(devices[number].forecast_key)
 
     order = sorted(range(len(devices)), key=rank)
-    for number in order if any(floor is not None for floor in floors) else ():
-        if devices[number].flexible and devices[number].role == "stores":
-            _nudge(done, number, devices[number], relief(), floors[number], hours)
-    for number in order:
-        if devices[number].flexible:
-            _nudge(done, number, devices[number], relief(), None, hours)
-    for number in order:
-        power, needed = done[number].power, relief()
-        if abs(needed[0]) > dust_kw and power[0] * needed[0] < 0:
+    for n in order if any(floor is not None for floor in asked.floors) else ():
+        if devices[n].flexible and devices[n].role == "stores":
+            done[n] = _move(devices[n], done[n], relief(), asked.floors[n], hours)
+    for n in order:
+        if devices[n].flexible:
+            done[n] = _move(devices[n], done[n], relief(), None, hours)
+    for n in order:
+        power, needed = done[n].power, relief()
+        if abs(needed[0]) > tolerance_kw and power[0] * needed[0] < 0:
             cut = np.sign(needed) * np.minimum(abs(needed), abs(power))
-            done[number] = devices[number].cut_to(done[number], power + cut, hours)
+            done[n] = devices[n].cut_to(done[n], power + cut, hours)
     return done

@@ -125,9 +125,9 @@ def curtailed_kw(
             shed += record.unserved
         elif device.shed_kwh(record, hours):
             shed += record.power - device.power_range()[0]
-    dust, own = ACTIVE_TOL * truth.size_kw, released(truth).limits
-    at_export = np.maximum(metered_kw, planned_kw) > truth.envelope_out - dust
-    at_import = -np.minimum(metered_kw, planned_kw) > truth.envelope_in - dust
-    spilled *= at_export & (truth.envelope_out < own.most_out - dust)
-    shed *= at_import & (truth.envelope_in < own.most_in - dust)
-    return without_dust(spilled, dust), without_dust(shed, dust)
+    near, own = ACTIVE_TOL * truth.size_kw, released(truth).limits
+    at_export = np.maximum(metered_kw, planned_kw) > truth.envelope_out - near
+    at_import = -np.minimum(metered_kw, planned_kw) > truth.envelope_in - near
+    spilled *= at_export & (truth.envelope_out < own.most_out - near)
+    shed *= at_import & (truth.envelope_in < own.most_in - near)
+    return without_dust(spilled, near), without_dust(shed, near)
