@@ -5,12 +5,11 @@ from typing import ClassVar, Self
 import numpy as np
 import pyomo.core as pyo
 
-from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Parameters
+from markets.basics.pyomo_types import Block, Parameters, Reader
 from markets.basics.schema import Positive
-from markets.basics.series import Array
-from markets.devices.base.device import Device, Reader
-from markets.devices.base.inspection import heeds_outages, parametric
+from markets.basics.series import Array, constant
+from markets.devices.base.device import Device
+from markets.devices.base.inspection import parametric
 from markets.devices.base.schedule import Schedule
 from markets.solvers import measured
 
@@ -27,12 +26,8 @@ class CHP(Device, kind="chp"):
     cost_factor: Positive
     """The b of its cost 2b√P."""
 
-    def on(self, horizon: Horizon) -> Self:
-        return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
-
-    @heeds_outages
     def power_range(self) -> tuple[Array, Array]:
-        return np.zeros_like(self.available), self.max_kw * self.available
+        return constant(0), constant(self.max_kw)
 
     def running_cost(self, schedule: Schedule, hours: float) -> float:
         return 2 * self.cost_factor * hours * float(np.sqrt(np.maximum(schedule.power, 0)).sum())

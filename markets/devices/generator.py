@@ -9,21 +9,15 @@ import pyomo.core as pyo
 from pydantic import SkipValidation
 
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Expression, Parameters
+from markets.basics.pyomo_types import Block, Expression, Parameters, Reader
 from markets.basics.schema import Fault, NonNegative, Positive, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.tolerances import ROUNDING, SOLVER_TOL, STATE_TOL
-from markets.devices.base.device import (
-    Breach,
-    Device,
-    Reader,
-    Surroundings,
-    define_services,
-    read_services,
-)
+from markets.devices.base.device import Breach, Device, Surroundings
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.ramping import Ramps, corridor, ramps
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import define_services, read_services
 from markets.solvers import resting
 
 
@@ -63,9 +57,6 @@ class Generator(Device, kind="generator"):
     @property
     def kvar_limit(self) -> float:
         return self.max_kvar
-
-    def on(self, horizon: Horizon) -> Self:
-        return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
 
     def over(self, run: Horizon, around: Surroundings) -> Self:
         if not self.ramp_kw_per_h:
@@ -112,7 +103,7 @@ class Generator(Device, kind="generator"):
         step = (self.ramp_kw_per_h or 0.0) * hours
         preferred = self.floor_kw, self.ceiling_kw
         switching = self.min_kw * self.committable
-        broken = self.available == 0
+        broken = np.broadcast_to(self.available == 0, len(self.max_kw))
         return ramps(self.power_range(), preferred, step, self.previous_kw, switching, broken)
 
     def _switching_steps(self, steps: Ramps) -> tuple[Array, Array]:

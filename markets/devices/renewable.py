@@ -7,13 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import SkipValidation
 
-from markets.basics.pyomo_types import Block, Expression
+from markets.basics.pyomo_types import Block, Expression, Reader
 from markets.basics.schema import internal
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.tolerances import SOLVER_TOL
-from markets.devices.base.device import Breach, Device, Reader, define_services, read_services
+from markets.devices.base.device import Breach, Device
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import define_services, read_services
 from markets.solvers import resting
 
 

@@ -14,7 +14,7 @@ from markets.basics.schema import Fault, NonNegative, Schema, Share, Whole
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.tolerances import SOLVER_TOL
 from markets.devices import Generator
-from markets.devices.base.device import Call
+from markets.devices.base.services import Call
 from markets.kit.data.clearing import Charge, Clearing, Dispatch, Table, as_table
 from markets.kit.data.offer import Offer
 from markets.kit.market import CommunityMarket

@@ -14,11 +14,9 @@ class Absent(Device):
     role = "consumes"
 
     @classmethod
-    def in_place_of(cls, device: Device, slots: int) -> "Absent":
+    def in_place_of(cls, device: Device, name: str, slots: int) -> "Absent":
         nothing = np.zeros(slots)
-        return cls.model_construct(
-            name=device.name, available=nothing, owned_from=device.owned_from
-        )
+        return cls.model_construct(name=name, available=nothing, owned_from=device.owned_from)
 
     @property
     def flexible(self) -> bool:

@@ -10,29 +10,20 @@ from pydantic import SkipValidation
 
 from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Component, Expression, Parameters
+from markets.basics.pyomo_types import Block, Parameters, Reader
 from markets.basics.rates import Rates
 from markets.basics.schema import Fault, Name, Registered, internal
 from markets.basics.series import Array
-from markets.devices.base import inspection
-from markets.devices.base.inspection import parametric
+from markets.devices.base.costs import CostCurve, cost_curve, cost_in_block
+from markets.devices.base.inspection import parametric, resting_in_outages, trial_block, values_read
 from markets.devices.base.investment import Investment
 from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import Call, held_room
 from markets.solvers import resting
 
-Reader: TypeAlias = Callable[[Component], Array]
-"""Gives the solved values of a Pyomo variable."""
 Breach: TypeAlias = tuple[str, Array]
 """A rule, and by how much each slot breaks it."""
-
-
-class Call(NamedTuple):
-    """The terms on which a device may hold power for the system operator."""
-
-    reserve: float
-    regulation: float
-    renewable_share: float
 
 
 class Surroundings(NamedTuple):
@@ -86,7 +77,7 @@ class Device(Registered):
         super().__pydantic_init_subclass__(**settings)
         cls.follows_outages = hasattr(cls.power_range, "heeds_outages")
         if not cls.follows_outages:
-            cls.power_range = inspection.resting_in_outages(cls.power_range)  # type: ignore[method-assign]
+            cls.power_range = resting_in_outages(cls.power_range)  # type: ignore[method-assign]
 
     def __getattr__(self, name: str) -> Any:
         """A watched copy holds no fields, and borrows each as it is read."""
@@ -174,7 +165,7 @@ class Device(Registered):
         """Fuel and wear, less the value of what is consumed."""
         if hasattr(type(self).define, "parametric"):
             return 0.0
-        return inspection.cost_in_model(self, schedule, hours)
+        return cost_in_block(self._defined(self, hours), schedule.power, self.kind)
 
     @property
     def _has_cost_curve(self) -> bool:
@@ -182,12 +173,18 @@ class Device(Registered):
         kind = type(self)
         return kind.define is Device.define and kind.running_cost is not Device.running_cost
 
+    def _cost_curve(self, start: Array, end: Array, hours: float) -> CostCurve:
+        """Its `running_cost` between two powers."""
+        if type(self).running_cost is Device.running_cost:
+            return CostCurve(0.0, 0 * start, 0 * start)
+        return cost_curve(lambda kw: self.running_cost(Schedule(kw), hours), start, end, self.kind)
+
     def marginal_cost(self, power: Array) -> Array:
         """The rise of its running cost for each further kWh produced, or not consumed."""
         if not self._has_cost_curve:
             return np.zeros_like(power)
         lowest, highest = self.power_range()
-        curve = inspection.cost_curve(self, lowest, highest, 1.0)
+        curve = self._cost_curve(lowest, highest, 1.0)
         return curve.linear + 2 * curve.quadratic * (power - lowest)
 
     # In a model
@@ -201,14 +198,14 @@ class Device(Registered):
         """Devices with equal keys share a compiled model, and differ only in its parameters."""
         if hasattr(type(self).define, "parametric"):
             return self.shape()
-        return self.shape(), inspection.own_numbers(self)
+        return self.shape(), values_read(self, self._defined)
 
     def parameters(self, hours: float) -> Parameters:
         """The numbers and arrays that `define` finds on its block as mutable parameters."""
         lowest, highest = self.power_range()
         data = {"lowest": lowest, "highest": highest}
         if self._has_cost_curve:
-            return data | inspection.cost_curve(self, lowest, highest, hours)._asdict()
+            return data | self._cost_curve(lowest, highest, hours)._asdict()
         return data
 
     @parametric
@@ -220,6 +217,12 @@ class Device(Registered):
             above = [block.power[t] - block.lowest[t] for t in slots]
             costs = ((block.linear[t] + block.quadratic[t] * above[t]) * above[t] for t in slots)
             block.cost = block.base + pyo.quicksum(costs)
+
+    def _defined(self, definer: Self, hours: float = 1.0) -> Block:
+        """A block that holds its numbers, as `definer` defines it: itself or a watched copy."""
+        block = trial_block(self.parameters(hours))
+        definer.define(block, range(len(self.power_range()[0])), hours)
+        return block
 
     def read(self, block: Block, value: Reader) -> Schedule:
         return Schedule(value(getattr(block, "_power_variable", block.power)))
@@ -303,44 +306,3 @@ def define_device(block: Block, device: Device, slots: range, hours: float) -> N
         variable = block._power_variable = pyo.Var(slots)
         resting(variable, None)
         block._power_is = pyo.Constraint(slots, rule=lambda _, t: variable[t] == power[t])
-
-
-def held_room(schedule: Schedule) -> tuple[Any, Any]:
-    """The kW that must stay free above and below the scheduled power."""
-    held = schedule.held
-    return (0.0, 0.0) if held is None else (held[0] + held[1], held[2])
-
-
-def define_services(block: Block, slots: range, call: Call | None) -> None:
-    """Give the block the room that it holds up and down, and the parts expected to be called."""
-    if call is None:
-        block.room_up = block.room_down = block.called_up = block.called_down = [0] * len(slots)
-        return
-    block.reserve = pyo.Var(slots, bounds=(0, None))
-    block.up = pyo.Var(slots, bounds=(0, None))
-    block.down = pyo.Var(slots, bounds=(0, None))
-    block.room_up = [block.reserve[t] + block.up[t] for t in slots]
-    block.room_down = [block.down[t] for t in slots]
-    block.called_up = [
-        call.reserve * block.reserve[t] + call.regulation * block.up[t] for t in slots
-    ]
-    block.called_down = [call.regulation * block.down[t] for t in slots]
-
-    @block.Constraint(slots)
-    def headroom(block: Block, t: int) -> Expression:
-        """Power, with all reserve and upward regulation called, is at most the highest."""
-        return block.power[t] + block.room_up[t] <= block.highest[t]
-
-    @block.Constraint(slots)
-    def footroom(block: Block, t: int) -> Expression:
-        """Power, with all downward regulation called, is at least the lowest."""
-        return block.power[t] - block.room_down[t] >= block.lowest[t]
-
-
-def read_services(schedule: Schedule, block: Block, value: Reader, call: Call | None) -> Schedule:
-    if call is not None:
-        reserve, up, down = value(block.reserve), value(block.up), value(block.down)
-        schedule.held = np.array([reserve, up, down])
-        called_up = call.reserve * reserve + call.regulation * up
-        schedule.called = np.array([called_up, call.regulation * down])
-    return schedule

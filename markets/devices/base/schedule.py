@@ -31,14 +31,12 @@ class Schedule:
         return type(self)(self.power[span], *rest)
 
     def followed_by(self, other: Self) -> Self:
-        """This schedule and then the other."""
+        """This schedule and then `other`. An array that only one of them has is 0 in the other."""
         joined: list = []
         for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
-            known = theirs if ours is None else ours
-            if known is not None:
-                ours = np.zeros((*known.shape[:-1], len(self.power))) if ours is None else ours
-                theirs = (
-                    np.zeros((*known.shape[:-1], len(other.power))) if theirs is None else theirs
-                )
-            joined.append(None if known is None else np.concatenate([ours, theirs], axis=-1))
+            if ours is None and theirs is not None:
+                ours = np.zeros((*theirs.shape[:-1], len(self.power)))
+            elif theirs is None and ours is not None:
+                theirs = np.zeros((*ours.shape[:-1], len(other.power)))
+            joined.append(None if ours is None else np.concatenate([ours, theirs], axis=-1))
         return type(self)(*joined)

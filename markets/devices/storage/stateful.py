@@ -9,12 +9,13 @@ import pyomo.core as pyo
 
 from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Expression, Parameters
+from markets.basics.pyomo_types import Block, Expression, Parameters, Reader
 from markets.basics.schema import Fault, NonNegative
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING, STATE_TOL
-from markets.devices.base.device import Breach, Device, Reader, Surroundings
-from markets.devices.base.inspection import CostCurve, cost_curve, parametric
+from markets.devices.base.costs import CostCurve
+from markets.devices.base.device import Breach, Surroundings
+from markets.devices.base.inspection import parametric
 from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
 from markets.devices.storage.storage import Storage
@@ -210,11 +211,6 @@ class StatefulDevice(Storage):
             earned = (hours * prices.buy - giving.linear)[empties] / tank.per_given[empties]
             saving = min(saving, earned.min())
         return terminal_value(cost, saving * min(tank.kept.prod(), 1.0))
-
-    def _cost_curve(self, start: Array, end: Array, hours: float) -> CostCurve:
-        if type(self).running_cost is Device.running_cost:
-            return CostCurve(0.0, 0 * start, 0 * start)
-        return cost_curve(self, start, end, hours)
 
     @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:

@@ -9,21 +9,15 @@ import pyomo.core as pyo
 from pydantic import Field, SkipValidation
 
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Expression, Parameters
+from markets.basics.pyomo_types import Block, Expression, Parameters, Reader
 from markets.basics.schema import Fault, NonNegative, Number, Positive, internal
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING, STATE_TOL
-from markets.devices.base.device import (
-    Breach,
-    Reader,
-    Surroundings,
-    define_services,
-    held_room,
-    read_services,
-)
+from markets.devices.base.device import Breach, Surroundings
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import define_services, held_room, read_services
 from markets.devices.storage.storage import Storage
 from markets.devices.storage.terminal import terminal_value
 from markets.solvers import never_both, resting

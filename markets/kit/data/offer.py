@@ -38,9 +38,9 @@ from markets.basics.units import Units, typical
 from markets.devices import Device, Schedule
 from markets.devices.base.absent import Absent
 from markets.devices.base.device import AnyDevice, Surroundings
-from markets.devices.storage.storage import Storage
+from markets.kit.data.connection import Connection, faults_since_owned
+from markets.kit.data.end_levels import sharing_connection
 from markets.kit.data.member_keys import MemberKeys, declared_keys, validate_keys
-from markets.kit.data.reserves import sharing_connection
 
 
 class Limits(NamedTuple):
@@ -65,11 +65,6 @@ def _attribute(value: Any) -> Any:
     if not isinstance(value, int | float | str) or value != value:
         raise ValueError(f"expected a number or text, got {value!r:.40}")
     return value
-
-
-def _since_owned(device: Device, run: Horizon) -> Horizon:
-    later = 0 < device.owned_from < np.inf
-    return run.window(slice(int(device.owned_from), None)) if later else run
 
 
 class Offer(Schema):
@@ -174,54 +169,15 @@ class Offer(Schema):
         faults = [
             (("devices", number, *place), cause)
             for number, device in enumerate(self.devices)
-            for place, cause in device.faults_over(_since_owned(device, run))
+            for place, cause in faults_since_owned(device, run)
         ]
         if self.limited:
-            faults += self._overloads(run)
-            faults = faults or list(self._starved_devices(run))
+            connection = Connection(self.devices, *self.limits, run)
+            import_key = "connection_kw" if self.import_kw is None else "import_kw"
+            export_key = "connection_kw" if self.export_kw is None else "export_kw"
+            faults += connection.overloads(import_key, export_key)
+            faults = faults or list(connection.shortfalls(self.device_names, import_key))
         yield from faults
-
-    def _starved_devices(self, run: Horizon) -> Iterator[Fault]:
-        key = "connection_kw" if self.import_kw is None else "import_kw"
-        for number, (name, device) in enumerate(zip(self.device_names, self.devices, strict=True)):
-            if not isinstance(device, Storage):
-                continue
-            least_power, _ = self._room(number, run)
-            narrowed = device.drawing_at_most(np.maximum(-least_power, 0))
-            for _, cause in narrowed.faults_over(_since_owned(device, run)) if narrowed else ():
-                finding, _, _advice = cause.partition(". ")
-                yield (key,), f"this leaves its {name} too little power: {finding}. Raise {key}."
-
-    def _room(self, number: int, run: Horizon) -> tuple[Array, Array]:
-        """The least and the most power that its connection can take of one device."""
-        others = self.replace(devices=self.devices[:number] + self.devices[number + 1 :])
-        (lowest, highest), (most_in, most_out) = others._owned_range(run), self.limits
-        return -most_in - highest, most_out - lowest
-
-    def _overloads(self, run: Horizon) -> Iterator[Fault]:
-        lowest, highest = self._owned_range(run)
-        for verb, unavoidable, limit in zip(
-            ("import", "export"), (-highest, lowest), self.limits, strict=True
-        ):
-            limit = limit + np.zeros(run.slots)
-            key = f"{verb}_kw" if getattr(self, f"{verb}_kw") is not None else "connection_kw"
-            if (over := unavoidable - limit > ROUNDING * abs(unavoidable).max()).any():
-                slot = int(over.argmax())
-                yield (
-                    (key,),
-                    f"at {run.label(slot)} it must {verb} {unavoidable[slot]:.4g} kW, but its "
-                    f"connection carries {limit[slot]:g} kW ({over.sum()} of {run.slots} "
-                    f"slots are over). Raise {key}, or give it a device that can help.",
-                )
-
-    def _owned_range(self, run: Horizon) -> tuple[Array, Array]:
-        """The least and the most net power over a run, of the devices that it has by then."""
-        total = np.zeros((2, run.slots))
-        for device in self.devices:
-            total += np.multiply(
-                device.on(run).power_range(), np.arange(run.slots) >= device.owned_from
-            )
-        return total[0], total[1]
 
     def over(self, run: Horizon, foreseen: bool = True, seed: int = 0) -> Self:
         """This member with whatever its days must know of each other.
@@ -232,17 +188,13 @@ class Offer(Schema):
         def room(number: int) -> tuple[Array, Array]:
             if not (foreseen and self.limited):
                 return np.full(run.slots, -np.inf), np.full(run.slots, np.inf)
-            return self._room(number, run)
+            return Connection(self.devices, *self.limits, run).room(number)
 
-        devices = [
-            device.over(
-                run,
-                Surroundings(partial(room, number), foreseen, (seed, self.name, name), self.rates),
-            )
-            for number, (name, device) in enumerate(
-                zip(self.device_names, self.devices, strict=True)
-            )
-        ]
+        devices = []
+        for number, name in enumerate(self.device_names):
+            key = seed, self.name, name
+            around = Surroundings(partial(room, number), foreseen, key, self.rates)
+            devices.append(self.devices[number].over(run, around))
         if run.look_ahead and self.limited:
             with suppress(OfferError):  # A device's faults are told with their place.
                 devices = sharing_connection(devices, run, *self.limits, foreseen)
@@ -265,12 +217,10 @@ class Offer(Schema):
         """This member without the devices that it does not have yet on the horizon's first day."""
         if all(device.owned_from <= horizon.first for device in self.devices):
             return self
-        devices = [
-            d
-            if d.owned_from <= horizon.first
-            else Absent.in_place_of(d.replace(name=name), horizon.slots)
-            for name, d in zip(self.device_names, self.devices, strict=True)
-        ]
+        devices = list(self.devices)
+        for number, name in enumerate(self.device_names):
+            if (device := devices[number]).owned_from > horizon.first:
+                devices[number] = Absent.in_place_of(device, name, horizon.slots)
         return self.replace(devices=tuple(devices))
 
     def until_midnight(self, plans: Sequence[Schedule], slots: int) -> Self:

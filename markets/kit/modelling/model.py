@@ -14,7 +14,8 @@ from markets.basics.pyomo_types import Block, Component, Expression, Parameters
 from markets.basics.series import Array
 from markets.basics.units import Units
 from markets.devices import Schedule
-from markets.devices.base.device import define_device, held_room
+from markets.devices.base.device import define_device
+from markets.devices.base.services import held_room
 from markets.kit.data.offer import Offer, units_of
 from markets.kit.data.tariffs import PeakTerms, common_peak_terms, grid_prices, own_peak_terms
 from markets.solvers import PriceBand, Problem, Program, Solution, never_both, resting

@@ -7,7 +7,7 @@ import numpy as np
 from markets.basics.accounts import GRID, POOL
 from markets.basics.series import Array
 from markets.basics.tolerances import AUDIT_TOL, LIMIT_TOL
-from markets.devices.base.device import held_room
+from markets.devices.base.services import held_room
 from markets.kit.data.clearing import Clearing, Dispatch, Transfer
 from markets.kit.settlement.peaks import own_peak_bills, peak_charges
 

@@ -51,7 +51,7 @@ def sharing_connection(
         if lowest:
             device = device.replace(needed_kwh=np.maximum(device.needed_kwh, lowest[place]))
         if highest:
-            device = _holding_at_most(device, highest[place], foreseen)
+            device = _capped_at(device, highest[place], foreseen)
         devices[number] = device
     return devices
 
@@ -70,7 +70,7 @@ def _highest_levels(emptying: Demand, run: Horizon) -> list[Array] | None:
     return levels and [-level for level in levels]
 
 
-def _holding_at_most(device: Storage, kwh: Array, foreseen: bool) -> Storage:
+def _capped_at(device: Storage, kwh: Array, foreseen: bool) -> Storage:
     """A load that is not foreseen may well take more, so such a level only ends the reward."""
     if device.usable_kwh is not None:
         device = device.replace(usable_kwh=np.minimum(device.usable_kwh, kwh))
