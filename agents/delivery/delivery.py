@@ -92,7 +92,7 @@ class Delivery:
         return sum((record.power for record in self.done), np.zeros(self.slot))
 
     def rest(self) -> Offer:
-        """The real devices in the slots still to come."""
+        """The member's true offer in the slots still to come, from its devices' present state."""
         truth, done, slot = self.truth, self.done, self.slot
         if not done:
             return truth
@@ -134,7 +134,7 @@ class Delivery:
             self.truth = within(self.truth, self.envelope)
 
     def _set_floors(self) -> None:
-        """Only news changes them, so they do not depend on when delivery is looked at."""
+        """Floors change only with a plan or an outage, not with when delivery is looked at."""
         if not (self._absorb or self.truth.limited):
             self._floors = [None] * len(self.plan)
         elif self.slot < self.horizon.slots:
@@ -155,7 +155,7 @@ class Delivery:
         return [d.deliver(s.window(slice(self.slot, None)), self.horizon.hours) for d, s in pairs]
 
     def last_records(self) -> Sequence[Schedule]:
-        """What the devices do up to midnight: as it was, or until then as the member expects it."""
+        """Each device's record of the day, or before midnight its expected rest of the day."""
         if self.exact:
             return self.plan
         return self._done if self.slot == self.horizon.slots else self.attainable_plan()

@@ -31,7 +31,11 @@ class Rating(NamedTuple):
 def request(
     expected: Offer, ratings: Sequence[Rating], horizon: Horizon, errs: bool, sets_kvar: bool
 ) -> Request:
-    """Whoever's forecasts err wants room for its loads at their ratings, and without its sun."""
+    """What a member asks of the DSO.
+
+    If its forecast `errs`, it wants room for its loads at their ratings, and counts on no
+    generation.
+    """
     needed, wanted = np.zeros((2, 2, horizon.slots))
     margin = np.zeros(horizon.slots)
     rated, kvar = np.zeros((2, 2))
@@ -67,6 +71,7 @@ def released(offer: Offer) -> Offer:
 
 
 def could_leave(offer: Offer, envelope: Limits) -> bool:
+    """Whether the member's devices and connection allow a net power beyond the envelope."""
     reach = offer.limits.clip(np.array(offer.power_range()))
     return bool((abs(envelope.excess(reach)) > LIMIT_TOL * offer.size_kw).any())
 

@@ -2,16 +2,19 @@
 
 
 class OfferError(ValueError):
-    """A market was given offers that it cannot take."""
+    """An offer, a device or a series is not valid for this market or horizon. Mend the input."""
 
 
 class ClearingError(RuntimeError):
-    """A market could not be cleared."""
+    """A market could not be cleared: a solver failed, a model was refused, or no plan exists."""
 
 
 class InfeasibleError(ClearingError):
-    """No schedule keeps all the limits."""
+    """No schedule keeps all the limits of the devices, the connections and the network."""
 
 
 class AuditError(ClearingError):
-    """A clearing breaks a rule of physics or of bookkeeping, and must not be booked."""
+    """A clearing has the wrong form, or breaks a rule of physics or of bookkeeping.
+
+    It must not be booked. The message names the rule that is broken.
+    """

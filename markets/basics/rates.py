@@ -43,6 +43,7 @@ class Margins(NamedTuple):
     buyers_reward: Array
     """The incentive on a kWh bought from members."""
     sellers_reward: Array
+    """The incentive on a kWh sold to members."""
 
     def window(self, span: slice) -> "Margins":
         return Margins(*(series[span] for series in self))
@@ -53,11 +54,17 @@ class Rates:
     """Prices before VAT. Series cover the whole run, or else just the slots at hand."""
 
     buy: Array
+    """The price of a kWh from the grid, without levies."""
     sell: Array
+    """The price of a kWh to the grid, without levies."""
     levies: Mapping[str, Levy] = field(default_factory=dict)
+    """Charges per kWh, by their name on the bill."""
     vat: float = 0.0
+    """The rate of VAT, as a share."""
     fixed: float = 0.0
+    """The charge for each day, or for each month."""
     peak: float = 0.0
+    """The charge per kW of the highest net import."""
     monthly: bool = False
     """Whether the peak is that of a month, not of a day."""
     own_meter: bool = False
@@ -67,9 +74,13 @@ class Rates:
     fixed_monthly: bool = False
     """Whether `fixed` is due for each month, not for each day."""
     blocks: tuple[Block, ...] = ()
+    """Surcharges that rise with a month's purchases."""
     netting: Literal["month", "year"] | None = None
+    """The period over which exports offset imports, if they do."""
     to_dso: frozenset[str] = frozenset()
+    """The names of the items that are paid to the DSO."""
     incentive: Incentive | None = None
+    """What the grid pays for energy that is traded inside."""
 
     @cached_property
     def gross_buy(self) -> Array:
@@ -89,6 +100,7 @@ class Rates:
 
     @property
     def gross_peak(self) -> float:
+        """The charge per kW with VAT."""
         return self.peak * (1 + self.vat)
 
     @cached_property

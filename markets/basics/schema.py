@@ -23,7 +23,9 @@ from pydantic import (
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 Place: TypeAlias = tuple[str | int, ...]
+"""A path of keys and list positions, such as `("trips", 0, "kwh")`. It is empty for the whole."""
 Fault: TypeAlias = tuple[Place, str]
+"""Where an input is wrong, and a message that says why."""
 
 
 def _refuse_truth_values(value: Any) -> Any:
@@ -112,7 +114,7 @@ class Schema(BaseModel):
         yield from ()
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed, made without validation and so cheap in a loop."""
+        """A copy with the fields in `changes` replaced. Nothing is validated, so it is cheap."""
         copy = object.__new__(type(self))
         object.__setattr__(copy, "__dict__", self.__dict__ | changes)
         object.__setattr__(copy, "__pydantic_fields_set__", self.__pydantic_fields_set__)

@@ -14,7 +14,9 @@ class Units(NamedTuple):
     """A typical power and a typical price of one community."""
 
     kw: float = 1.0
+    """The typical power."""
     price: float = 1.0
+    """The typical price per kWh."""
 
     @property
     def money(self) -> float:

@@ -52,7 +52,7 @@ class EV(Store, kind="ev"):
         return car._laid_out(run, around)
 
     def legs(self, horizon: Horizon) -> Iterator[tuple[int, Leg]]:
-        """All its driving in some slots, each leg with the number of its trip."""
+        """Yield each part of a journey in the slots of `horizon`, after the number of its trip."""
         for number, trip in enumerate(self.trips):
             legs = trip.legs(horizon)
             yield from (

@@ -45,6 +45,7 @@ class FlexibleLoad(Device, kind="flexible_load"):
     """Reactive demand, for the `distribution` market."""
 
     best_effort: SkipValidation[bool] = internal(False)
+    """Whether a `daily_kwh` that is out of reach gives way, as `attainable` asks."""
     part_days: SkipValidation[dict[int, float] | None] = internal()
     """The energy of each day that the run covers in part, by that day's first slot."""
     later: SkipValidation[tuple[_Need, ...]] = internal(())
@@ -131,7 +132,7 @@ class FlexibleLoad(Device, kind="flexible_load"):
         return np.clip(needed, highest, lowest)
 
     def energy_duty(self, horizon: Horizon) -> Reservoir | None:
-        """Its level is what it has got since midnight."""
+        """Its `daily_kwh`, as a level that counts the kWh drawn since midnight."""
         if self.daily_kwh is None:
             return None
         days, energies = self._days(), self._energies(horizon.hours)

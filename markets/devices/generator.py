@@ -42,9 +42,11 @@ class Generator(Device, kind="generator"):
     """Whether it may be switched off."""
 
     previous_kw: SkipValidation[float | None] = internal()
+    """Its output in the slot before its first, or None at the start of the run."""
     floor_kw: SkipValidation[Any] = internal(0.0)
+    """By slot, the least output from which its ramp can keep all later limits of the run."""
     ceiling_kw: SkipValidation[Any] = internal(np.inf)
-    """Between these two, its ramp lets it keep the limits of all later slots of the run."""
+    """The highest such output."""
 
     def faults(self) -> Iterator[Fault]:
         if np.any(self.min_kw > self.max_kw):
@@ -243,7 +245,7 @@ class Generator(Device, kind="generator"):
         return self.replace(cost=self.cost * factor, quadratic_cost=self.quadratic_cost * factor)
 
     def withheld(self, share: float) -> Self:
-        """It cannot keep back what it must make, or what it is still ramping down from."""
+        """It withholds `share` of `max_kw`, but not `min_kw` or what its ramp still forces."""
         kept = np.maximum(self.max_kw * (1 - share), self.min_kw)
         if not self.ramp_kw_per_h:
             return self.replace(max_kw=kept)

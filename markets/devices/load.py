@@ -48,7 +48,7 @@ class Load(Device, kind="load"):
         return Schedule(self.power * -self.available)
 
     def intent(self, plan: Schedule) -> Schedule:
-        """A plan to shed nothing is a plan to serve all that comes."""
+        """Where the plan sheds nothing of the forecast, the real load is served in full."""
         whole = plan.power + self.power <= SOLVER_TOL * self.power.max()
         return Schedule(np.where(whole, -np.inf, plan.power))
 

@@ -88,7 +88,7 @@ class Renewable(Device):
             yield "holds back more than its share", schedule.held.sum(axis=0) - allowed
 
     def intent(self, plan: Schedule) -> Schedule:
-        """A plan to use all of the forecast is a plan to use all that comes."""
+        """Where the plan curtails nothing of the forecast, the real output is used in full."""
         whole = self.power - plan.power <= SOLVER_TOL * self.power.max()
         return replace(plan, power=np.where(whole, np.inf, plan.power))
 

@@ -9,7 +9,7 @@ from markets.devices.base.schedule import Schedule
 
 
 class Absent(Device):
-    """It does nothing, and needs nothing."""
+    """A device that is not owned yet. Its power is 0, and it has no needs."""
 
     role = "consumes"
 

@@ -40,22 +40,29 @@ class Surroundings(NamedTuple):
 
 
 class Device(Registered):
-    """A device. Power is in kW and positive when it produces.
+    """The base of all devices. Power is in kW and positive when the device produces.
 
-    Markets and agents use the copy that `on` returns, whose series hold one value for each slot.
-    The defaults describe a device that is scheduled by its power alone, within `power_range`.
+    A subclass needs only `power_range`. The other defaults describe a device without a state or a
+    cost. `hours` is always the length of one slot, and money is in the scenario's currency.
+
+    Markets and agents use the copy that `on` returns, whose series are arrays with one value for
+    each slot. Devices are frozen, so methods that change one return a copy.
     """
 
     kinds: ClassVar[dict[str, Any]] = {}
+    """Every class of device, by its `type` in a scenario."""
     forecast_key: ClassVar[str | None] = None
-    """The series that its owner can only forecast."""
+    """The name of the series that its owner can only forecast, if it has one."""
     gives_services: ClassVar[bool] = False
+    """Whether it can hold reserve and regulation for the system operator."""
     role: ClassVar[Literal["consumes", "produces", "stores"]] = "produces"
+    """What it mainly does. In delivery, those that store are the first to leave their plans."""
     convex: ClassVar[bool] = True
     """Whether its model is convex but for binaries. Few designs can take another."""
     sells_to_grid: ClassVar[bool] = True
     """If not, it runs only for members, and only as far as they bought at the day-ahead gate."""
     makes_heat: ClassVar[bool] = False
+    """Whether its output comes with heat, as that of a CHP unit does."""
     follows_outages: ClassVar[bool] = False
     """Whether its `power_range` is marked `heeds_outages`. Any other is wrapped to heed them."""
 
@@ -65,10 +72,11 @@ class Device(Registered):
     """What it costs to buy."""
 
     available: SkipValidation[Any] = internal(1.0)
-    """0 in the slots of an outage."""
+    """The share of its power that it can use, as one number or by slot. It is 0 in an outage."""
     pinned: SkipValidation[Schedule | None] = internal()
-    """A schedule that the market must take as given."""
+    """A schedule that the market must take as given, or None."""
     call: SkipValidation[Call | None] = internal()
+    """The terms on which it may sell services, or None if the market buys none from it."""
     owned_from: SkipValidation[float] = internal(0)
     """The first slot of the run in which its owner has it."""
 
@@ -88,26 +96,33 @@ class Device(Registered):
     # What it is
 
     def on(self, horizon: Horizon) -> Self:
-        """This device in the slots of `horizon`."""
+        """This device in the slots of `horizon`, with every series as an array over them."""
         if self.follows_outages:
             return horizon.bind(self)
         return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
 
     def window(self, span: slice) -> Self:
-        """A part of its slots."""
+        """This device in the slots `span`, counted from its first. Its initial state stays."""
         series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
         return self.replace(**series, pinned=self.pinned and self.pinned.window(span))
 
     def over(self, run: Horizon, around: Surroundings) -> Self:
-        """This device with whatever a day must know of the days around it."""
+        """This device with what each day must know of the others. It is called once, at loading.
+
+        `run` is the whole run. `around` has `room()`, the least and the most kW by slot that the
+        connection can take of it, `foreseen`, `draw_key` and the owner's `rates`.
+        """
         return self
 
     def until_midnight(self, plan: Schedule, slots: int) -> Self:
-        """Its first slots, at whose end it is in the state that a longer plan gave it."""
+        """This device in its first `slots`, bound to end them as the longer `plan` does."""
         return self.window(slice(slots))
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
-        """Yield what it cannot do on some day of a run, whatever the market."""
+        """Yield what it cannot do on some day of `run`, whatever the market.
+
+        A fault is a path of keys and a message, such as `(("final_kwh",), "this is out of reach")`.
+        """
         yield from ()
 
     def modelling_notes(self) -> Iterator[str]:
@@ -115,36 +130,46 @@ class Device(Registered):
         yield from ()
 
     def drawing_at_most(self, kw: Array) -> Self | None:
-        """This device behind a narrow connection, if its needs are to be checked against that."""
+        """This device limited to drawing `kw` in each slot of the run, for `faults_over` to check.
+
+        None means that a narrow connection needs no such check.
+        """
         return None
 
     def energy_duty(self, horizon: Horizon) -> Reservoir | None:
-        """The energy that it must get in its slots, if it has a choice of when to draw it."""
+        """The energy that it must get in the slots of `horizon`, as a level with limits.
+
+        None means that it has no choice of when to draw. Envelopes and look-ahead leave room for
+        it.
+        """
         return None
 
     def power_range(self) -> tuple[Array, Array]:
-        """The least and the most power in each slot."""
+        """The least and the most kW in each slot. A load of up to 3 kW gives `(-3, 0)`.
+
+        A subclass may return numbers or arrays. Callers get arrays, which are 0 in an outage.
+        """
         raise NotImplementedError
 
     @property
     def size_kw(self) -> float:
-        """Its largest power, either way."""
+        """Its largest power in any slot, drawn or given."""
         lowest, highest = self.power_range()
         return float(np.abs(np.append(lowest, highest)).max())
 
     @property
     def start_kwh(self) -> float:
-        """What it holds when its slots start."""
+        """The energy that it holds before its first slot."""
         return 0.0
 
     @property
     def flexible(self) -> bool:
-        """Whether a market has anything to decide."""
+        """Whether a market chooses its schedule. If not, it follows `pinned` or its `habit`."""
         return self.pinned is None
 
     @property
     def couples_slots(self) -> bool:
-        """Whether it needs more than one linear or quadratic decision in each slot by itself."""
+        """Whether its model links slots or has binaries, as a store or a ramp does."""
         return False
 
     @property
@@ -158,11 +183,15 @@ class Device(Registered):
         return 0.0
 
     def habit(self, hours: float) -> Schedule:
-        """What it does when nobody optimises it."""
+        """Its schedule when nobody optimises it. By default that is the power nearest to 0."""
         return self.deliver(Schedule(np.zeros_like(self.power_range()[0])), hours)
 
     def running_cost(self, schedule: Schedule, hours: float) -> float:
-        """Fuel and wear, less the value of what is consumed."""
+        """The cost of `schedule` over all its slots: fuel and wear, less the worth of consumption.
+
+        It is billed. Unless `define` is written too, it also steers the device, and must be linear
+        or convex and quadratic in each slot's power.
+        """
         if hasattr(type(self).define, "parametric"):
             return 0.0
         return cost_in_block(self._defined(self, hours), schedule.power, self.kind)
@@ -180,7 +209,7 @@ class Device(Registered):
         return cost_curve(lambda kw: self.running_cost(Schedule(kw), hours), start, end, self.kind)
 
     def marginal_cost(self, power: Array) -> Array:
-        """The rise of its running cost for each further kWh produced, or not consumed."""
+        """By slot, the cost of one more kWh produced, or not consumed, at `power` in kW."""
         if not self._has_cost_curve:
             return np.zeros_like(power)
         lowest, highest = self.power_range()
@@ -190,7 +219,7 @@ class Device(Registered):
     # In a model
 
     def shape(self) -> Hashable:
-        """Devices of equal shape have the same variables and constraints."""
+        """A key that is equal for devices whose blocks have the same variables and constraints."""
         return type(self), self.call
 
     @final
@@ -201,7 +230,10 @@ class Device(Registered):
         return self.shape(), values_read(self, self._defined)
 
     def parameters(self, hours: float) -> Parameters:
-        """The numbers and arrays that `define` finds on its block as mutable parameters."""
+        """The numbers and arrays, by name, that `define` finds on its block as mutable parameters.
+
+        By default they are `lowest[t]` and `highest[t]` in kW, from `power_range`.
+        """
         lowest, highest = self.power_range()
         data = {"lowest": lowest, "highest": highest}
         if self._has_cost_curve:
@@ -210,7 +242,11 @@ class Device(Registered):
 
     @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
-        """Give the block `power[t]` and `cost`."""
+        """Add its variables and constraints to the Pyomo `block`, for the range `slots`.
+
+        It must set `block.power[t]` in kW and `block.cost` over all slots, as variables or as
+        expressions.
+        """
         block.power = pyo.Var(slots, bounds=lambda b, t: (b.lowest[t], b.highest[t]))
         block.cost = 0
         if self._has_cost_curve:
@@ -225,10 +261,15 @@ class Device(Registered):
         return block
 
     def read(self, block: Block, value: Reader) -> Schedule:
+        """Its schedule in a solved `block`. `value(variable)` gives a variable as an array."""
         return Schedule(value(getattr(block, "_power_variable", block.power)))
 
     def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
-        """Yield each rule with its excess, from the schedule alone. The audit relies on this."""
+        """Yield each rule in words, and by slot the kW or kWh by which `schedule` breaks it.
+
+        An excess of 0 or less keeps the rule. The audit relies on this, so it must not use the
+        model.
+        """
         lowest, highest = self.power_range()
         up, down = held_room(schedule)
         yield "runs above its highest power", schedule.power + up - highest
@@ -237,31 +278,37 @@ class Device(Registered):
     # In delivery
 
     def intent(self, plan: Schedule) -> Schedule:
-        """What a plan made for this device asks of the real one."""
+        """The setpoints for the real device, given a `plan` that was made for this forecast of it.
+
+        An infinite power asks for all that comes. By default they are the plan itself.
+        """
         return plan
 
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
-        """The schedule nearest to `wanted` that it can really follow."""
+        """The schedule nearest to `wanted` that it can really follow, from its initial state."""
         return replace(wanted, power=np.clip(wanted.power, *self.power_range()))
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
-        """What it does when its connection allows it no more than `power`, whatever it needs."""
+        """Its schedule if the connection forces it from `done` down to `power` in kW."""
         return Schedule(power, unserved=np.maximum(power - done.power, 0))
 
     def unserved_kwh(self, done: Schedule, hours: float) -> float:
-        """The energy that it needed in a day and did not get, which costs the lost load's value."""
+        """The energy that it needed and did not get in the day `done`, billed as lost load."""
         return 0.0 if done.unserved is None else hours * float(done.unserved.sum())
 
     def replacement_kwh(self, record: Schedule, hours: float) -> float:
-        """The electricity that would have served what it missed."""
+        """The electricity that would have served the unserved demand in the day `record`."""
         return self.unserved_kwh(record, hours)
 
     def shed_kwh(self, done: Schedule, hours: float) -> float:
-        """The energy that a market took from it, at a price that its running cost includes."""
+        """The demand that a market chose to shed in `done`. Its running cost includes that."""
         return 0.0
 
     def state(self, done: Schedule) -> dict[str, Any]:
-        """The fields that carry over into the next day."""
+        """The fields that the next slots start from after `done`, such as `{"initial_kwh": 4.0}`.
+
+        They go into checkpoints, so JSON must be able to hold them.
+        """
         return {}
 
     def after(self, done: Schedule, hours: float) -> Self:
@@ -269,13 +316,16 @@ class Device(Registered):
         return self.window(slice(len(done.power), None)).replace(**self.state(done))
 
     def spilling(self, kw: Array | None) -> Self:
-        """This device allowed to give so much less than the weather offers, under an envelope."""
+        """This device allowed to give `kw` less than the weather offers in each slot.
+
+        An envelope asks for this. None takes the permission back.
+        """
         return self
 
     # In strategies
 
     def attainable(self) -> Self:
-        """This device with targets that a disturbance has put out of reach brought within it."""
+        """This device with its targets eased to what it can still reach after a disturbance."""
         return self
 
     def marked_up(self, markup: float) -> Self:
@@ -287,7 +337,7 @@ class Device(Registered):
         return self
 
     def withheld(self, share: float) -> Self:
-        """This device with a share of its capacity to produce kept from the market."""
+        """This device with a `share` of its capacity to produce kept from the market."""
         return self
 
 

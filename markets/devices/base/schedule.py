@@ -10,23 +10,25 @@ from markets.basics.series import Array
 
 @dataclass(slots=True, eq=False)
 class Schedule:
-    """A plan or a record. Arrays that a device has no use for are None."""
+    """One device's planned or delivered operation. Arrays that it has no use for are None."""
 
     power: Array
-    """kW, positive when the device produces."""
+    """kW in each slot, positive when the device produces."""
     stored: Array | None = None
-    """kWh at the end of each slot."""
+    """kWh held at the end of each slot."""
     held: Array | None = None
-    """kW held for the system operator, in three rows: reserve, regulation up, regulation down."""
+    """kW held for the system operator, of shape (3, slots): reserve, regulation up, regulation
+    down. All are 0 or more."""
     called: Array | None = None
-    """kW that the system operator is expected to call, in two rows: up and down."""
+    """kW of those that are expected to be called, of shape (2, slots): up and down."""
     unserved: Array | None = None
-    """kW of demand that went unmet in delivery."""
+    """kW of demand that went unmet in each slot of delivery."""
 
     def _arrays(self) -> tuple[Array | None, ...]:
         return self.power, self.stored, self.held, self.called, self.unserved
 
     def window(self, span: slice) -> Self:
+        """The slots `span` of this schedule. The arrays are views, not copies."""
         rest = [None if a is None else a[..., span] for a in self._arrays()[1:]]
         return type(self)(self.power[span], *rest)
 

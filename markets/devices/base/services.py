@@ -13,8 +13,11 @@ class Call(NamedTuple):
     """The terms on which a device may hold power for the system operator."""
 
     reserve: float
+    """The share of held reserve that is expected to be called."""
     regulation: float
+    """The same for regulation."""
     renewable_share: float
+    """The share of PV and wind power that may be held back."""
 
 
 def held_room(schedule: Schedule) -> tuple[Any, Any]:
@@ -50,6 +53,7 @@ def define_services(block: Block, slots: range, call: Call | None) -> None:
 
 
 def read_services(schedule: Schedule, block: Block, value: Reader, call: Call | None) -> Schedule:
+    """The schedule, filled in with the services that the solved block holds."""
     if call is not None:
         reserve, up, down = value(block.reserve), value(block.up), value(block.down)
         schedule.held = np.array([reserve, up, down])

@@ -27,9 +27,10 @@ _USED_WITHIN_HOURS = 72
 
 
 class StatefulDevice(Storage):
-    """Write `power_range`, `stored_range` and `balance`, and `running_cost` if it has one.
+    """The base of a device that holds energy, such as a tank or a building.
 
-    The balance must be linear in what was stored and in power. It may bend where power is 0.
+    Write `power_range`, `stored_range` and `balance`, and `running_cost` if it has one. Its model,
+    its audit, its delivery and its state over midnight follow from those.
     """
 
     initial_kwh: NonNegative = 0.0
@@ -39,11 +40,15 @@ class StatefulDevice(Storage):
     is `initial_kwh`."""
 
     def stored_range(self) -> tuple[Array | float, Array | float]:
-        """The least and the most kWh that it may hold at the end of each slot."""
+        """The least and the most kWh at the end of each slot, as numbers or as arrays by slot."""
         raise NotImplementedError
 
     def balance(self, before: Array, power: Array, hours: float) -> Array:
-        """The kWh at the end of each slot, from those at its start and the kW that it produces."""
+        """The kWh at the end of each slot, given the kWh `before` it and its `power` in kW.
+
+        Both are arrays by slot, and power is negative when it draws. The result must be linear in
+        both, and must not fall as `before` rises. It may bend where power is 0, as losses do.
+        """
         raise NotImplementedError
 
     @property
@@ -145,7 +150,7 @@ class StatefulDevice(Storage):
                 return
 
     def limit_in_words(self, slot: int) -> str:
-        """Its limit in a slot in which it fails, for the message."""
+        """What limits it in `slot`, to end the message "it lacks 2 kWh, even …"."""
         return f"at its limit of {self.size_kw:.4g} kW"
 
     def _first_fault(self, day: Horizon) -> Fault | None:
@@ -214,7 +219,7 @@ class StatefulDevice(Storage):
 
     @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
-        """Power is less or more than `idle`, which is the power nearest to 0."""
+        """Its power is `idle − less + more`, where `idle` is the power nearest to 0."""
         less = block.less = pyo.Var(slots, bounds=lambda b, t: (0, b.most_less[t]))
         more = block.more = pyo.Var(slots, bounds=lambda b, t: (0, b.most_more[t]))
         block.level = pyo.Var(slots, bounds=lambda b, t: (b.least[t], b.most[t]))
@@ -258,7 +263,7 @@ class StatefulDevice(Storage):
     # In delivery
 
     def replacement_kwh(self, record: Schedule, hours: float) -> float:
-        """What it would have drawn for the kWh that it lacked, in the slots in which it did."""
+        """The electricity that it would have drawn for the kWh that it lacked in `record`."""
         if record.unserved is None or not record.unserved.any():
             return self.unserved_kwh(record, hours)
         stored_per_kwh = self._reservoir(hours).per_drawn / hours

@@ -25,7 +25,10 @@ _NEAR_END_HOURS = 7 * 24
 
 
 class Storage(Device):
-    """A device with a level of energy that one day hands to the next."""
+    """A device with a level of energy that one day hands to the next.
+
+    A subclass gives its `_reservoir`, from which its delivery and its habit follow.
+    """
 
     may_end_fuller: ClassVar[bool] = True
     """Whether it may end a day above `final_kwh`."""
@@ -34,18 +37,22 @@ class Storage(Device):
         final_kwh: float | None = None
 
     needed_kwh: SkipValidation[Any] = internal()
-    """With look-ahead, the least in each slot from which it can keep the rest of the run."""
+    """With look-ahead, the least level at each slot's end from which it can keep the rest of the
+    run."""
     allowed_kwh: SkipValidation[Any] = internal()
-    """The most from which it can."""
+    """The highest such level."""
     usable_kwh: SkipValidation[Any] = internal()
     """The most that the rest of the run can use. More has no terminal value."""
     run_slots: SkipValidation[int] = internal(0)
+    """The length of the run."""
     owner_rates: SkipValidation[Rates | None] = internal()
+    """Its owner's tariff, if that is not the run's."""
     terminal_prices: SkipValidation[TerminalPrices | None] = internal()
     """Only a plan that looks ahead has them."""
     midnight_kwh: SkipValidation[float | None] = internal()
     """The level at which a longer plan ends these slots."""
     best_effort: SkipValidation[bool] = internal(False)
+    """Whether levels that are out of reach give way, as `attainable` asks."""
 
     def _reservoir(self, hours: float) -> Reservoir:
         """Its balance and its physical limits, whatever a plan must end with."""
@@ -95,7 +102,7 @@ class Storage(Device):
         return self.replace(best_effort=True)
 
     def terminal_levels(self, final_kwh: float | None) -> tuple[float, float]:
-        """The level that a plan should end with, and how much above it has a terminal value."""
+        """The kWh that a plan should end with, and how many above that have a terminal value."""
         prices = self.terminal_prices
         usual = (final_kwh or 0.0) if prices and prices.refill else 0.0
         return usual, 0.0 if self.usable_kwh is None else max(self.usable_kwh[-1] - usual, 0.0)

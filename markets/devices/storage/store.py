@@ -26,9 +26,10 @@ Efficiency = Annotated[Number, Field(gt=0, le=1)]
 
 
 class Calendar(NamedTuple):
-    """What life asks of a store in each slot."""
+    """Availability, driving demand and least charge, by slot."""
 
     available: Array
+    """1 where it is plugged in for the whole slot, and else 0."""
     drain: Array
     """The kWh that leave the cells by driving."""
     ready: Array
@@ -82,17 +83,18 @@ class Store(Storage):
 
     @property
     def output_kw(self) -> float:
+        """The highest power that it gives."""
         return self.power_kw
 
     @property
     def refill_cost(self) -> float:
-        """Of each kWh by which a plan that looks ahead ends below its usual level."""
+        """The cost of each kWh by which a plan that looks ahead ends below its usual level."""
         prices = self.terminal_prices
         return 0.0 if prices is None else self._cost_in_cells(prices.refill)
 
     @property
     def spare_value(self) -> float:
-        """Of each kWh by which it ends above. It is given back later, or else spares a charge."""
+        """The worth of each kWh above that level. It is given back later, or spares a charge."""
         if (prices := self.terminal_prices) is None:
             return 0.0
         saving = self._cost_in_cells(prices.buy)
@@ -184,7 +186,7 @@ class Store(Storage):
         return cells.levels(cells.per_drawn * cells.most_drawn_kw, most=self.capacity_kwh)
 
     def emptiest(self, hours: float) -> float:
-        """The least that it can hold at the end."""
+        """The kWh after its last slot if it gives all that it can, even below 0."""
         output = hours * self.output_kw / self.discharge_efficiency * self.available
         return self.start_kwh - float((output + self.drain).sum())
 
@@ -200,6 +202,7 @@ class Store(Storage):
         return least, self.capacity_kwh if self.may_end_fuller else min(most, self.capacity_kwh)
 
     def stored_range(self, hours: float) -> tuple[Array, Array]:
+        """The least and the most kWh that a plan may hold at the end of each slot."""
         least, most = self.floor_kwh.copy(), np.full(len(self.drain), self.capacity_kwh)
         at_least, at_most = self._end_range()
         least[-1] = max(least[-1], at_least)

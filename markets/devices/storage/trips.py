@@ -21,6 +21,7 @@ class Journey(NamedTuple):
     leave: int
     back: int
     kwh: float
+    """What it takes from the cells."""
 
 
 class Leg(NamedTuple):
@@ -30,8 +31,11 @@ class Leg(NamedTuple):
     ends: float
     kwh: float
     journey: Journey
+    """The whole of which it is a part."""
     departs: bool
+    """Whether the journey starts with this leg."""
     arrives: bool
+    """Whether the journey ends with it."""
 
     def shares(self, slots: int) -> tuple[slice, Array]:
         """The slots that it touches, and how much of each it takes."""
@@ -82,7 +86,7 @@ class Trip(Schema):
             yield ("back_spread_hours",), "with these spreads it could last more than a day"
 
     def possible_minutes(self) -> Array:
-        """For each minute of the week, whether the car may be away on this trip."""
+        """For each minute of the week from Monday 00:00, whether the car may be on this trip."""
         usual, away = self._usual, np.zeros(7 * _DAY, dtype=bool)
         earliest = usual.leave - round(60 * self.leave_spread_hours)
         latest = usual.back + round(60 * self.back_spread_hours)
@@ -91,7 +95,7 @@ class Trip(Schema):
         return away
 
     def journey(self, start: date, weekday: int) -> Journey | None:
-        """The one that starts on a date, if any does."""
+        """The journey that starts on the date `start`, or None. `weekday` is 0 for Monday."""
         if self.days is not None and weekday not in self.days:
             return None
         usual = self._usual

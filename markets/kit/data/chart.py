@@ -10,11 +10,14 @@ class Chart(NamedTuple):
     """
 
     title: str
+    """The figure's heading."""
     table: str
+    """The name of one of the clearing's `tables`. Only rows of day-ahead gates are drawn."""
     y: str
+    """The column of numbers to add up."""
     label: str
-    """For the vertical axis, with the unit. `{currency}` stands for the scenario's."""
+    """The label of the vertical axis, with the unit. `{currency}` stands for the scenario's."""
     x: str = "time"
-    """`time` gives lines, and any other column bars."""
+    """The column along the horizontal axis. `time` gives lines, and any other column bars."""
     by: str | None = None
     """A column for each of whose values there is a line or a bar."""

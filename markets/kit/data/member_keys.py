@@ -13,6 +13,7 @@ class MemberKeys(Schema):
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
+        """The default of each key that has one."""
         fields = cls.model_fields.items()
         return {
             key: field.get_default(call_default_factory=True)

@@ -47,9 +47,12 @@ class Limits(NamedTuple):
     """A connection's kW in each direction, for all slots or for each."""
 
     most_in: Any
+    """The most that it imports. It is `inf` without a limit."""
     most_out: Any
+    """The most that it exports."""
 
     def clip(self, net_kw: Array) -> Array:
+        """A net export in kW, brought within these limits."""
         return np.clip(net_kw, -self.most_in, self.most_out)
 
     def excess(self, net_kw: Array) -> Array:
@@ -91,26 +94,29 @@ class Offer(Schema):
     """Whether the community owns it. The others then split its bill by their stakes."""
 
     rates: SkipValidation[Rates | None] = internal()
-    """Its tariff, if that is not the horizon's."""
+    """Its tariff, or None if that is the horizon's. `Tariffs` gives the prices of all members."""
     margins: SkipValidation[Margins | None] = internal()
     """What its next kWh costs or earns beyond that tariff, as its billing period stands."""
     group: SkipValidation[int] = internal(0)
     """In a model that pools its members, the pool that it belongs to."""
     span: SkipValidation[tuple[int, int] | None] = internal()
-    """The first slot and the number of slots that its series cover."""
+    """The position of its first slot in the run, and how many slots its series cover. It is None
+    until `on`."""
     connected: SkipValidation[Any] = internal()
-    """False in the slots in which it is islanded."""
+    """By slot, False where it is islanded. None means that it never is."""
     may_be_inside: SkipValidation[Any] = internal(True)
     """For a market's `objections`, False in the slots in which it is sure to be outside."""
     envelope_in: SkipValidation[Any] = internal()
-    """The kW that the DSO lets it import in each slot."""
+    """The kW that the DSO lets it import in each slot, or None without an envelope."""
     envelope_out: SkipValidation[Any] = internal()
+    """The same for its exports."""
     standing: SkipValidation[Any] = internal(0.0)
-    """The net kW that it sold at earlier gates, and answers for."""
+    """By slot, the net kW that it sold at earlier gates, negative if it bought. It is 0 at the
+    first gate."""
     size_kw: SkipValidation[float] = internal(0.0)
-    """A typical power of its devices."""
+    """A typical power of its devices, which scales its tolerances."""
     peak_paid_kw: SkipValidation[float] = internal(0.0)
-    """The net import that would cost it nothing more alone."""
+    """The peak of net import that it has already paid for alone."""
     peak_share_kw: SkipValidation[float] = internal(0.0)
     """The part of the month's peak that it has paid for, alone or in the community."""
     foreseen_kw: SkipValidation[tuple[float, ...]] = internal(())
@@ -165,7 +171,7 @@ class Offer(Schema):
                 yield ("devices",), f'{count} devices are named "{name}"'
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
-        """Yield what this member cannot do on some day of a run, whatever the market."""
+        """Yield a path of keys and a message for what it cannot do on some day of `run`."""
         faults = [
             (("devices", number, *place), cause)
             for number, device in enumerate(self.devices)
@@ -180,9 +186,10 @@ class Offer(Schema):
         yield from faults
 
     def over(self, run: Horizon, foreseen: bool = True, seed: int = 0) -> Self:
-        """This member with whatever its days must know of each other.
+        """This member with what each day of `run` must know of the others.
 
-        Unless its load and generation are `foreseen`, they are not looked at.
+        Unless its load and generation are `foreseen`, they are not looked at. `seed` is the run's,
+        for draws such as those of trips.
         """
 
         def room(number: int) -> tuple[Array, Array]:
@@ -201,7 +208,7 @@ class Offer(Schema):
         return self.replace(devices=tuple(devices))
 
     def on(self, horizon: Horizon) -> Self:
-        """This offer in the slots of `horizon`."""
+        """This offer in the slots of `horizon`, with every series as an array over them."""
         span = horizon.first, horizon.slots
         if self.span == span:
             return self
@@ -209,12 +216,12 @@ class Offer(Schema):
         return horizon.bind(self, span=span).with_devices(devices)
 
     def with_devices(self, devices: Sequence[Device]) -> Self:
-        """This offer with other devices, and their size."""
+        """This offer with other `devices`, and with `size_kw` to match them."""
         size_kw = typical([device.size_kw for device in devices], otherwise=0.0)
         return self.replace(devices=tuple(devices), size_kw=size_kw)
 
     def as_owned(self, horizon: Horizon) -> Self:
-        """This member without the devices that it does not have yet on the horizon's first day."""
+        """This member with idle stand-ins for the devices that it lacks as `horizon` starts."""
         if all(device.owned_from <= horizon.first for device in self.devices):
             return self
         devices = list(self.devices)
@@ -224,7 +231,7 @@ class Offer(Schema):
         return self.replace(devices=tuple(devices))
 
     def until_midnight(self, plans: Sequence[Schedule], slots: int) -> Self:
-        """Its first slots, which its devices end in the states that longer plans gave them."""
+        """This offer in its first `slots`, bound to end them as its devices' longer `plans` do."""
         pairs = zip(self.devices, plans, strict=True)
         devices = tuple(device.until_midnight(plan, slots) for device, plan in pairs)
         cut = self.replace(devices=()).window(slice(slots)).replace(devices=devices)
@@ -235,7 +242,7 @@ class Offer(Schema):
         return cut.replace(envelope_in=cut.envelope_in + room, envelope_out=cut.envelope_out + room)
 
     def window(self, span: slice) -> Self:
-        """A part of its slots."""
+        """This offer in the slots `span`, counted from its first."""
         first, slots = self.span or (0, 0)
         kept = range(first, first + slots)[span]
         series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
@@ -247,6 +254,7 @@ class Offer(Schema):
 
     @property
     def device_names(self) -> list[str]:
+        """The name of each device in the results, such as `pv` or `battery-2`."""
         counts, seen = Counter(d.kind for d in self.devices if not d.name), Counter[str]()
         names = []
         for device in self.devices:
@@ -257,6 +265,7 @@ class Offer(Schema):
 
     @property
     def flexible(self) -> bool:
+        """Whether a market chooses the schedule of any of its devices."""
         return any(device.flexible for device in self.devices)
 
     @property
@@ -266,12 +275,16 @@ class Offer(Schema):
 
     @property
     def limited(self) -> bool:
+        """Whether anything limits its connection: a rating, an envelope or islanding."""
         given = self.connection_kw, self.import_kw, self.export_kw, self.connected, self.envelope_in
         return any(limit is not None for limit in given)
 
     @property
     def limits(self) -> Limits:
-        """What its connection carries."""
+        """The kW that it may import and export, as `most_in` and `most_out`.
+
+        Each is a number or an array by slot, and `inf` without a limit.
+        """
         both = np.inf if self.connection_kw is None else self.connection_kw
         sides = [both if own is None else own for own in (self.import_kw, self.export_kw)]
         if self.envelope_in is not None:
@@ -282,25 +295,32 @@ class Offer(Schema):
 
     @property
     def limit_kw(self) -> Array | float:
-        """What its connection carries both ways."""
+        """The lower of its two `limits`."""
         return np.minimum(*self.limits)
 
     def unlimited(self) -> Self:
+        """This offer without any limit on its connection."""
         own = "connection_kw", "import_kw", "export_kw", "connected"
         return self.replace(**dict.fromkeys([*own, "envelope_in", "envelope_out"]))
 
     def shape(self) -> Hashable:
-        """Offers of equal shape have the same variables and constraints."""
+        """A key that is equal for offers whose blocks have the same variables and constraints."""
         shapes = tuple([device.model_key() for device in self.devices if device.flexible])
         own_peak = bool(self.rates and self.rates.own_meter and self.rates.peak)
         return shapes, self.limited, self.group, self.own_meter, own_peak
 
     def given(self, hours: float) -> list[Schedule | None]:
-        """The schedule of each device that a market must take as it is, and None for the rest."""
+        """For each device, the schedule that a market must take, or None if it is flexible.
+
+        `hours` is the length of a slot.
+        """
         return [None if d.flexible else d.pinned or d.habit(hours) for d in self.devices]
 
     def power_range(self) -> tuple[Array, Array]:
-        """The least and the most net power that its devices allow, whatever its connection."""
+        """By slot, the least and the most net kW of its devices, whatever its connection.
+
+        Exports are positive.
+        """
         lowest = highest = np.zeros(self.span[1] if self.span else 0)
         for device in self.devices:
             low, high = (device.pinned.power,) * 2 if device.pinned else device.power_range()
@@ -308,9 +328,9 @@ class Offer(Schema):
         return lowest, highest
 
     def habitual(self, hours: float, but: str | None = None) -> Self:
-        """This offer with its devices on their habits, unless that overloads its connection.
+        """This offer with its devices pinned to their habits, unless that overloads its connection.
 
-        Those of the role `but` stay free.
+        Those of the role `but` stay free. `hours` is the length of a slot.
         """
         habits = [device.pinned or device.habit(hours) for device in self.devices]
         net = np.sum([habit.power for habit in habits], axis=0)

@@ -48,9 +48,11 @@ def grid_prices(offer: Offer, horizon: Horizon) -> tuple[Array, Array]:
 
 
 class Tariffs:
-    """Prices by member and slot, with charges and VAT. They have one row if all are alike.
+    """The prices that the members of `offers` face in the slots of `horizon`.
 
-    They are those of each member's next kWh, so they include blocks, netting and an incentive.
+    They are per kWh with charges and VAT, and of shape (members, slots), or (1, slots) if all are
+    alike. They are those of each member's next kWh, so they include blocks, netting and an
+    incentive.
     """
 
     def __init__(self, offers: Sequence[Offer], horizon: Horizon) -> None:
@@ -109,25 +111,27 @@ class Tariffs:
 
     @cached_property
     def own_meter(self) -> Array:
-        """The members who take no part in the community's peak."""
+        """By member, whether it takes no part in the community's peak."""
         return np.array([rates.own_meter for rates in self._own], dtype=bool)
 
     @property
     def vat(self) -> Array:
+        """By member, the rate of VAT as a share."""
         return np.array([rates.vat for rates in self._own])
 
     @property
     def fixed(self) -> Array:
-        """Per day, before VAT."""
+        """By member, the fixed charge before VAT, for a day or a month as its tariff says."""
         return np.array([rates.fixed for rates in self._own])
 
     def differs(self, rates: Rates) -> bool:
-        """Whether a tariff is more than the common prices and the community's peak."""
+        """Whether the tariff `rates` is more than the common prices and the community's peak."""
         other = rates is not self.common and rates.steering != self.common.steering
         return other or rates.own_meter or bool(rates.levies and rates.gross_inside.any())
 
     @cached_property
     def mixed(self) -> bool:
+        """Whether any member faces other prices than the horizon's `buy`, `sell` and `peak`."""
         return any(self._margins) or any(map(self.differs, self._distinct))
 
     @cached_property
@@ -139,7 +143,10 @@ class Tariffs:
         return [np.array(members) for members in rows.values()]
 
     def items(self, from_grid: Array, from_members: Array) -> dict[str, Array]:
-        """By item and member, what energy that is bought costs at the listed prices."""
+        """By item and member, what energy that is bought costs at the listed prices.
+
+        `from_grid` and `from_members` are kWh of shape (members, slots).
+        """
         items = {"grid_import": (from_grid * self._by_member(lambda rates: rates.buy)).sum(axis=1)}
         for rates in self._distinct:
             rows = np.array([own is rates for own in self._own]) if rates.levies else None
