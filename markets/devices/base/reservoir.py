@@ -1,7 +1,7 @@
 """A level of energy with its balance and its limits, in the same terms for every device."""
 
 from collections.abc import Iterator
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,30 +15,31 @@ class Reservoir(NamedTuple):
     """A level in kWh. Arrays have a value for each slot, and limits hold at the slot's end.
 
     level = kept · level before + drift + per_drawn · kW drawn − per_given · kW given.
-    What is drawn and given counts from `idle_kw`.
+    What is drawn and given counts from `idle_kw`. In delivery, a store gives its constants as
+    plain numbers, which is quicker.
     """
 
     start_kwh: float
     """The level before the first slot."""
-    kept: Array
+    kept: Any
     """The share of the level that does not leak away."""
     drift: Array
     """The kWh that come at `idle_kw`. A demand, such as driving, is negative."""
-    per_drawn: Array
+    per_drawn: Any
     """The kWh gained for each kW that is drawn through the slot."""
-    per_given: Array
+    per_given: Any
     """The kWh lost for each kW that is given through the slot."""
-    idle_kw: Array
+    idle_kw: Any
     """The device's power nearest to 0, positive when it produces."""
     most_drawn_kw: Array
     """How far its power can fall below `idle_kw`."""
     most_given_kw: Array
     """How far its power can rise above `idle_kw`."""
-    least_kwh: Array
+    least_kwh: Any
     """Below this level, demand goes unserved."""
-    target_kwh: Array
+    target_kwh: Any
     """The least level to keep, such as `min_kwh` or `ready_kwh`. It is never below `least_kwh`."""
-    most_kwh: Array
+    most_kwh: Any
     """The highest level."""
 
     def mirrored(self) -> Self:
@@ -75,34 +76,53 @@ class Reservoir(NamedTuple):
         """The most that a kW moves the level in a slot, as a unit for scaling."""
         return float(max(abs(self.per_drawn).max(), abs(self.per_given).max())) or 1.0
 
+    @property
+    def _lossless(self) -> bool:
+        return self.kept == 1 if type(self.kept) is float else bool((self.kept == 1).all())
+
+    def within_range(self, power: Array) -> Array:
+        """The nearest power that the device can have."""
+        lowest, highest = self.idle_kw - self.most_drawn_kw, self.idle_kw + self.most_given_kw
+        return np.minimum(np.maximum(power, lowest), highest)
+
     def moved(self, drawn_kw: Array) -> Array:
         """The kWh that power adds in each slot. A negative power is given."""
         return drawn_kw * np.where(drawn_kw > 0, self.per_drawn, self.per_given)
 
     def extreme_moves(self) -> tuple[Array, Array]:
         """The least and the most kWh that power can add in each slot."""
-        ends = np.array([self.per_drawn * self.most_drawn_kw, -self.per_given * self.most_given_kw])
-        return ends.min(axis=0, initial=0), ends.max(axis=0, initial=0)
+        ends = self.per_drawn * self.most_drawn_kw, -self.per_given * self.most_given_kw
+        return np.minimum(np.minimum(*ends), 0), np.maximum(np.maximum(*ends), 0)
 
     # Forward in time
 
-    def levels(self, moved: Array, least: Any = -np.inf, most: Any = np.inf) -> Array:
-        """The level after each slot if power adds `moved` kWh. It stops at `least` and `most`."""
-        gains = self.drift + moved
-        if (self.kept == 1).all():
-            free = self.start_kwh + gains.cumsum()
+    def free_levels(self, moved: Array) -> Array:
+        """The level after each slot if power adds `moved` kWh and no limit holds.
+
+        From a slot by which everything has leaked away, they are not finite.
+        """
+        if self._lossless:
+            return self.start_kwh + (self.drift + moved).cumsum()
+        retained = self.kept.cumprod()
+        with np.errstate(all="ignore"):
+            return retained * (self.start_kwh + ((self.drift + moved) / retained).cumsum())
+
+    def levels(self, moved: Array, most: Any, least: Any = None) -> Array:
+        """Those levels if they stop at `most`, and at `least` if that is given."""
+        if self._lossless:
+            free = self.free_levels(moved)
             capped = free - np.maximum.accumulate(np.maximum(free - most, 0))
-            if (capped >= least).all():
+            if least is None or (capped >= least).all():
                 return capped
-        level, levels = self.start_kwh, []
-        for kept, gain, low, high in _by_slot(self.kept, gains, least, most):
+        level, levels, least = self.start_kwh, [], -np.inf if least is None else least
+        for gain, kept, low, high in _by_slot(self.drift + moved, self.kept, least, most):
             level = min(max(kept * level + gain, low), high)
             levels.append(level)
         return np.array(levels)
 
     def run(self, moved: Array) -> tuple[Array, Array]:
         """Those levels within its own limits, and the kWh lacking in each slot. Overflow is < 0."""
-        levels = self.levels(moved, self.least_kwh, self.most_kwh)
+        levels = self.levels(moved, self.most_kwh, self.least_kwh)
         free = self.kept * np.append(self.start_kwh, levels[:-1]) + (self.drift + moved)
         return levels, np.clip(free, self.least_kwh, self.most_kwh) - free
 
@@ -120,18 +140,26 @@ class Reservoir(NamedTuple):
         in kW, the levels, and the kWh that are lacking in each slot.
         """
         wanted = self.moved(self.idle_kw - power)
+        moved, levels, lacking = wanted.copy(), self.free_levels(wanted), np.zeros(len(power))
+        lowest = np.maximum(floor, np.maximum(reserve, self.least_kwh))
+        highest = np.minimum(ceiling, self.most_kwh)
+        if (followed := (lowest <= levels) & (levels <= highest)).all():
+            return power, levels, lacking
+        first = int(followed.argmin())
+        level = float(levels[first - 1]) if first else self.start_kwh
+        terms = wanted, self.kept, self.drift, *self.extreme_moves()
         bounds = floor, ceiling, reserve, self.least_kwh, self.most_kwh
-        slots = _by_slot(self.kept, self.drift, wanted, *self.extreme_moves(), *bounds)
-        level, steps = self.start_kwh, []
-        for kept, drift, move, down, up, low, high, spared, least, most in slots:
+        slots = islice(enumerate(_by_slot(*terms, *bounds)), first, None)
+        for t, (move, kept, drift, down, up, low, high, spared, least, most) in slots:
             left = kept * level + drift
-            aim = min(max(left + move, low, min(spared, left)), high)
-            if aim != left + move:
-                move = min(max(aim - left, down), up)
-                aim = min(max(aim, left + down), left + up)
-            level = min(max(aim, least), most)
-            steps.append((move, level, max(least - aim, 0.0)))
-        moved, levels, lacking = np.array(steps).T.copy()
+            level = left + move
+            if level < low or level < spared or level > high:
+                aim = min(max(level, low, min(spared, left)), high)
+                moved[t] = move if aim == level else min(max(aim - left, down), up)
+                level = min(max(aim, left + down), left + up)
+            if not least <= level <= most:
+                lacking[t], level = max(least - level, 0.0), min(max(level, least), most)
+            levels[t] = level
         # Of drawing and giving, it takes the one that can go further in the direction of the move.
         lead = self.per_drawn * self.most_drawn_kw + self.per_given * self.most_given_kw
         drawn_kw = ratio(moved, np.where(moved * lead > 0, self.per_drawn, self.per_given))
@@ -142,7 +170,7 @@ class Reservoir(NamedTuple):
     def needed_kwh(self, moved: Array) -> Array:
         """The least level at each slot's end from which `moved` kWh keep every later target."""
         gains = self.drift + moved
-        if (self.kept == 1).all():
+        if self._lossless:
             gained = gains.cumsum()
             own = self.target_kwh - gained
             later = np.maximum.accumulate(own[::-1])[::-1]

@@ -128,11 +128,12 @@ class Storage(Device):
 
         Calls for services are the first to give way.
         """
-        tank, power = self._reservoir(hours), super().deliver(wanted, hours).power
+        tank = self._reservoir(hours)
+        power = tank.within_range(wanted.power)
         moved = tank.moved(tank.idle_kw - power)
         if wanted.called is not None:
             moved += tank.per_drawn * wanted.called[1] - tank.per_given * wanted.called[0]
-        free = tank.levels(moved)
+        free = tank.free_levels(moved)
         stored = np.minimum(np.maximum(free, tank.target_kwh), tank.most_kwh)
         if abs(free - stored).max() <= LIMIT_TOL * self._size_kwh(tank):
             return Schedule(power, stored, wanted.held, wanted.called)
@@ -146,12 +147,13 @@ class Storage(Device):
         tolerance = LIMIT_TOL * self._size_kwh(tank)
         if done.stored is None or (floor_kwh - done.stored).max() <= tolerance:
             return done
-        power, _, _ = tank.steer(super().deliver(wanted, hours).power, floor_kwh, np.inf)
+        power, _, _ = tank.steer(tank.within_range(wanted.power), floor_kwh, np.inf)
         return self.deliver(replace(wanted, power=power), hours)
 
     def habit(self, hours: float) -> Schedule:
         """It moves to `final_kwh` as fast as it can, and then keeps that level."""
         tank = self._reservoir(hours)
-        level = np.clip(self.final_kwh or 0.0, tank.least_kwh, tank.most_kwh)
-        power, _, _ = tank.steer(tank.idle_kw, level, np.inf if self.may_end_fuller else level)
+        level = np.minimum(np.maximum(self.final_kwh or 0.0, tank.least_kwh), tank.most_kwh)
+        idle = tank.within_range(np.zeros(len(tank.drift)))
+        power, _, _ = tank.steer(idle, level, np.inf if self.may_end_fuller else level)
         return self.deliver(Schedule(power), hours)

@@ -161,20 +161,19 @@ class Store(Storage):
         return -self.power_kw * self.available, self.output_kw * self.available
 
     def _reservoir(self, hours: float) -> Reservoir:
-        (lowest, highest), ones = self.power_range(), np.ones(len(self.drain))
-        nothing = 0 * ones
+        lowest, highest = self.power_range()
         return Reservoir(
             start_kwh=self.start_kwh,
-            kept=ones,
+            kept=1.0,
             drift=-self.drain,
-            per_drawn=hours * self.charge_efficiency * ones,
-            per_given=hours / self.discharge_efficiency * ones,
-            idle_kw=nothing,
+            per_drawn=hours * self.charge_efficiency,
+            per_given=hours / self.discharge_efficiency,
+            idle_kw=0.0,
             most_drawn_kw=-lowest,
             most_given_kw=highest,
-            least_kwh=nothing,
-            target_kwh=self.min_kwh * ones,
-            most_kwh=self.capacity_kwh * ones,
+            least_kwh=0.0,
+            target_kwh=self.min_kwh,
+            most_kwh=self.capacity_kwh,
         )
 
     def _size_kwh(self, reservoir: Reservoir) -> float:
@@ -214,7 +213,9 @@ class Store(Storage):
 
     def energy_duty(self, horizon: Horizon) -> Reservoir:
         (least, most), cells = self.stored_range(horizon.hours), self._reservoir(horizon.hours)
-        return cells._replace(least_kwh=np.minimum(least, 0), target_kwh=least, most_kwh=most)
+        cells = cells._replace(least_kwh=np.minimum(least, 0), target_kwh=least, most_kwh=most)
+        nothing = np.zeros(len(least))
+        return Reservoir(cells.start_kwh, *(term + nothing for term in cells[1:]))
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
         if self.final_kwh is None:
