@@ -1,7 +1,6 @@
 """What a member's devices really do when they try to follow a plan."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +58,7 @@ def joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule
 
 
 def _net(done: Sequence[Schedule]) -> Array:
-    return np.sum([schedule.power for schedule in done], axis=0)
+    return sum([schedule.power for schedule in done], np.zeros(1))
 
 
 def _follow(device: Device, wanted: Schedule, floor: Array | None, hours: float) -> Schedule:
@@ -70,7 +69,7 @@ def _follow(device: Device, wanted: Schedule, floor: Array | None, hours: float)
 
 def _move(device: Device, done: Schedule, kw: Array, floor: Array | None, hours: float) -> Schedule:
     """What the device does if it is asked for so much more power."""
-    return _follow(device, replace(done, power=done.power + kw), floor, hours)
+    return _follow(device, done.with_power(done.power + kw), floor, hours)
 
 
 def _within_connection(

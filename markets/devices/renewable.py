@@ -1,7 +1,6 @@
 """Generation that the weather decides."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -90,7 +89,7 @@ class Renewable(Device):
     def intent(self, plan: Schedule) -> Schedule:
         """Where the plan curtails nothing of the forecast, the real output is used in full."""
         whole = self.power - plan.power <= SOLVER_TOL * self.power.max()
-        return replace(plan, power=np.where(whole, np.inf, plan.power))
+        return plan.with_power(np.where(whole, np.inf, plan.power))
 
     def spilling(self, kw: Array | None) -> Self:
         return self if self.curtailable else self.replace(spill_kw=kw)

@@ -1,7 +1,6 @@
 """What every device offers to markets, to the audit and to delivery."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, final
 
 import numpy as np
@@ -154,8 +153,7 @@ class Device(Registered):
     @property
     def size_kw(self) -> float:
         """Its largest power in any slot, drawn or given."""
-        lowest, highest = self.power_range()
-        return float(np.abs(np.append(lowest, highest)).max())
+        return float(abs(np.concatenate(self.power_range(), axis=None)).max())
 
     @property
     def start_kwh(self) -> float:
@@ -286,7 +284,8 @@ class Device(Registered):
 
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
         """The schedule nearest to `wanted` that it can really follow, from its initial state."""
-        return replace(wanted, power=np.clip(wanted.power, *self.power_range()))
+        lowest, highest = self.power_range()
+        return wanted.with_power(np.minimum(np.maximum(wanted.power, lowest), highest))
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
         """Its schedule if the connection forces it from `done` down to `power` in kW."""

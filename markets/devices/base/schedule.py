@@ -32,6 +32,10 @@ class Schedule:
         rest = [None if a is None else a[..., span] for a in self._arrays()[1:]]
         return type(self)(self.power[span], *rest)
 
+    def with_power(self, power: Array) -> Self:
+        """A copy with another `power`, and the same other arrays."""
+        return type(self)(power, self.stored, self.held, self.called, self.unserved)
+
     def followed_by(self, other: Self) -> Self:
         """This schedule and then `other`. An array that only one of them has is 0 in the other."""
         joined: list = []

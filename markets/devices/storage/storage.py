@@ -1,7 +1,6 @@
 """The base of all devices that hold energy. Each states its physics as a `Reservoir`."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -148,7 +147,7 @@ class Storage(Device):
         if done.stored is None or (floor_kwh - done.stored).max() <= tolerance:
             return done
         power, _, _ = tank.steer(tank.within_range(wanted.power), floor_kwh, np.inf)
-        return self.deliver(replace(wanted, power=power), hours)
+        return self.deliver(wanted.with_power(power), hours)
 
     def habit(self, hours: float) -> Schedule:
         """It moves to `final_kwh` as fast as it can, and then keeps that level."""

@@ -1,7 +1,6 @@
 """Cells that hold energy from one slot to the next: what batteries and EVs share."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -333,7 +332,7 @@ class Store(Storage):
             yield "lacks the room for its services", before + taken - self.capacity_kwh
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
-        return self.deliver(replace(done, power=power), hours)
+        return self.deliver(done.with_power(power), hours)
 
     def marked_up(self, markup: float) -> Self:
         return self.replace(wear_cost=self.wear_cost * (1 + markup))

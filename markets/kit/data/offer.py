@@ -53,14 +53,14 @@ class Limits(NamedTuple):
 
     def clip(self, net_kw: Array) -> Array:
         """A net export in kW, brought within these limits."""
-        return np.clip(net_kw, -self.most_in, self.most_out)
+        return np.minimum(np.maximum(net_kw, -self.most_in), self.most_out)
 
     def excess(self, net_kw: Array) -> Array:
         """By how much a net export is beyond it. A net import gives a negative number."""
         return net_kw - self.clip(net_kw)
 
     def window(self, span: slice) -> "Limits":
-        return Limits(*(side[span] if np.ndim(side) else side for side in self))
+        return Limits(*(side[span] if getattr(side, "ndim", 0) else side for side in self))
 
 
 def _attribute(value: Any) -> Any:
