@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.delivery.dispatch import Setpoints, deliver, joined
+from agents.delivery.dispatch import Setpoints, as_planned, deliver, joined
 from agents.delivery.envelopes import within
 from agents.delivery.floors import duty_floors
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.basics.tolerances import SOLVER_TOL
+from markets.basics.tolerances import LIMIT_TOL, SOLVER_TOL
 from markets.devices import Schedule
 from markets.kit.data.offer import Limits, Offer
 
@@ -42,6 +42,7 @@ class Delivery:
     """The plan that a member follows, and what its real devices have done so far.
 
     While the plan was made for the real devices themselves, delivery has nothing to compute.
+    Any other plan is tried once for the whole day, and delivered piece by piece only if it fails.
     """
 
     def __init__(
@@ -63,6 +64,8 @@ class Delivery:
         self._done: list[Schedule] = []
         self._wanted: list[Schedule] = []
         self._floors: list[Array | None] = []
+        self._whole_day: Sequence[Schedule] | None = plan
+        """The records of all slots, for as long as nothing surprises."""
         if not self.exact:
             pairs = zip(truth.devices, planned.devices, strict=True)
             self.truth = truth.replace(devices=tuple(d.replace(call=p.call) for d, p in pairs))
@@ -71,15 +74,18 @@ class Delivery:
                 self.truth = self.truth.replace(connected=planned.connected & others)
             self._wanted = _intents(planned, plan)
             self._set_floors()
+            asked = Setpoints(self._wanted, self._floors, self.truth.limits, None)
+            devices, tolerance_kw = self.truth.devices, LIMIT_TOL * truth.size_kw
+            self._whole_day = as_planned(devices, asked, plan, horizon.hours, tolerance_kw)
 
     @property
     def done(self) -> Sequence[Schedule]:
         """Each device's record up to the present slot."""
-        if not self.exact:
+        if self._whole_day is None:
             return self._done
         if self.slot == self.horizon.slots:
-            return self.plan
-        return [plan.window(slice(self.slot)) for plan in self.plan] if self.slot else []
+            return self._whole_day
+        return [record.window(slice(self.slot)) for record in self._whole_day] if self.slot else []
 
     @property
     def planned_kw(self) -> Array:
@@ -104,7 +110,7 @@ class Delivery:
         """Deliver the slots before `until`."""
         if until <= self.slot:
             return
-        if not self.exact and self.plan:
+        if self._whole_day is None and self.plan:
             net_kw = self.planned_kw if self._absorb else None
             asked = Setpoints(self._wanted, self._floors, self.truth.limits, net_kw)
             asked = asked.window(slice(self.slot, until))
@@ -129,6 +135,8 @@ class Delivery:
     def confine(self, envelope: Limits) -> None:
         """Obey a new envelope from the present slot on. It may cover later days too."""
         if self.envelope:
+            if not self.exact:
+                self._leave_plan()
             rest = envelope.window(slice(self.horizon.slots - self.slot))
             self.envelope = Limits(*np.hstack([self.envelope.window(slice(self.slot)), rest]))
             self.truth = within(self.truth, self.envelope)
@@ -144,8 +152,8 @@ class Delivery:
             self._floors = [f if f is None else np.r_[np.zeros(self.slot), f] for f in floors]
 
     def _leave_plan(self) -> None:
+        self._done, self._whole_day = list(self.done), None
         if self.exact:
-            self._done = list(self.done)
             self._wanted = _intents(self._planned, self.plan)
             self.exact = False
 
@@ -155,9 +163,9 @@ class Delivery:
         return [d.deliver(s.window(slice(self.slot, None)), self.horizon.hours) for d, s in pairs]
 
     def last_records(self) -> Sequence[Schedule]:
-        """Each device's record of the day, or before midnight its expected rest of the day."""
-        if self.exact:
-            return self.plan
+        """Each device's record of the day, or after a surprise the rest that it expects."""
+        if self._whole_day is not None:
+            return self._whole_day
         return self._done if self.slot == self.horizon.slots else self.attainable_plan()
 
 

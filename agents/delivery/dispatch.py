@@ -52,6 +52,25 @@ def deliver(
     return joined(first, deliver(later, asked.window(late), hours, tolerance_kw))
 
 
+def as_planned(
+    devices: Sequence[Device],
+    asked: Setpoints,
+    plans: Sequence[Schedule],
+    hours: float,
+    tolerance_kw: float,
+) -> list[Schedule] | None:
+    """The devices' records if they keep their plans and the connection's limits, or else None."""
+    done = []
+    for device, wanted, floor, plan in zip(devices, asked.plans, asked.floors, plans, strict=True):
+        record = _follow(device, wanted, floor, hours)
+        if abs(record.power - plan.power).max() > tolerance_kw or record.unserved is not None:
+            return None
+        if wanted.called is not None and record.called is None:
+            return None
+        done.append(record)
+    return done if abs(asked.limits.excess(_net(done))).max() <= tolerance_kw else None
+
+
 def joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule]:
     """Each device's `first` schedule, if there are any, followed by its next."""
     return [a.followed_by(b) for a, b in zip(first, then, strict=True)] if first else list(then)
