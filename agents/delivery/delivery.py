@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.delivery.dispatch import Setpoints, as_planned, deliver, joined
 from agents.delivery.envelopes import within
-from agents.delivery.floors import duty_floors
+from agents.delivery.floors import duty_floor
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.basics.tolerances import LIMIT_TOL, SOLVER_TOL
@@ -146,9 +146,11 @@ class Delivery:
         if not (self._absorb or self.truth.limited):
             self._floors = [None] * len(self.plan)
         elif self.slot < self.horizon.slots:
-            span = slice(self.slot, None)
-            plans = [plan.window(span) for plan in self.plan]
-            floors = duty_floors(self.rest(), plans, self.horizon.window(span), self._absorb)
+            rest, span = self.rest(), slice(self.slot, None)
+            horizon = self.horizon.window(span)
+            spare_kw = rest.limits.most_in + self.planned_kw[span]
+            pairs = zip(rest.devices, [plan.window(span) for plan in self.plan], strict=True)
+            floors = [duty_floor(*pair, horizon, spare_kw, self._absorb) for pair in pairs]
             self._floors = [f if f is None else np.r_[np.zeros(self.slot), f] for f in floors]
 
     def _leave_plan(self) -> None:

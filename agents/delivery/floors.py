@@ -1,33 +1,21 @@
 """The levels that stores keep for their duties while delivery moves them off their plans."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from markets.devices import Device, Schedule
 from markets.devices.storage.storage import Storage
-from markets.kit.data.offer import Offer
 
 
-def duty_floors(
-    rest: Offer, plans: Sequence[Schedule], horizon: Horizon, absorbs: bool
-) -> list[Array | None]:
-    """For each store, the least levels from which its planned charging meets all its duties.
-
-    Those are its own demand, and what it must give to keep its owner within the connection.
-    """
-    spare_kw = rest.limits.most_in + sum(plan.power for plan in plans)
-    return [
-        _floor(device, plan, horizon, spare_kw, absorbs)
-        for device, plan in zip(rest.devices, plans, strict=True)
-    ]
-
-
-def _floor(
+def duty_floor(
     device: Device, plan: Schedule, horizon: Horizon, spare_kw: Array, absorbs: bool
 ) -> Array | None:
+    """For a store, the least levels from which its planned charging meets all its duties.
+
+    Those are its own demand, and what it must give to keep its owner within the connection.
+    `spare_kw` is what the owner's plans leave of its limit on imports.
+    """
     if device.role != "stores" or not isinstance(device, Storage) or plan.stored is None:
         return None
     drawn_kw = -np.minimum(plan.power, np.maximum(plan.power - spare_kw, 0))

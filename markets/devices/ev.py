@@ -54,10 +54,9 @@ class EV(Store, kind="ev"):
     def legs(self, horizon: Horizon) -> Iterator[tuple[int, Leg]]:
         """Yield each part of a journey in the slots of `horizon`, after the number of its trip."""
         for number, trip in enumerate(self.trips):
-            legs = trip.legs(horizon)
-            yield from (
-                (number, leg) for leg in legs if leg.ends > 0 and leg.begins <= horizon.slots
-            )
+            for leg in trip.legs(horizon):
+                if leg.ends > 0 and leg.begins <= horizon.slots:
+                    yield number, leg
 
     def _calendar(self, run: Horizon) -> Calendar:
         available, (drain, ready), opening = np.ones(run.slots), np.zeros((2, run.slots)), 0

@@ -80,11 +80,6 @@ class Reservoir(NamedTuple):
     def _lossless(self) -> bool:
         return self.kept == 1 if type(self.kept) is float else bool((self.kept == 1).all())
 
-    def within_range(self, power: Array) -> Array:
-        """The nearest power that the device can have."""
-        lowest, highest = self.idle_kw - self.most_drawn_kw, self.idle_kw + self.most_given_kw
-        return np.minimum(np.maximum(power, lowest), highest)
-
     def moved(self, drawn_kw: Array) -> Array:
         """The kWh that power adds in each slot. A negative power is given."""
         return drawn_kw * np.where(drawn_kw > 0, self.per_drawn, self.per_given)

@@ -266,10 +266,8 @@ class StatefulDevice(Storage):
         """The electricity that it would have drawn for the kWh that it lacked in `record`."""
         if record.unserved is None or not record.unserved.any():
             return self.unserved_kwh(record, hours)
-        stored_per_kwh = self._reservoir(hours).per_drawn / hours
-        return hours * float(
-            (record.unserved / np.where(stored_per_kwh > 0, stored_per_kwh, 1)).sum()
-        )
+        per_kwh = self._reservoir(hours).per_drawn / hours
+        return hours * float((record.unserved / np.where(per_kwh > 0, per_kwh, 1)).sum())
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
         tank = self._reservoir(hours)

@@ -127,8 +127,7 @@ class Storage(Device):
 
         Calls for services are the first to give way.
         """
-        tank = self._reservoir(hours)
-        power = tank.within_range(wanted.power)
+        tank, power = self._reservoir(hours), super().deliver(wanted, hours).power
         moved = tank.moved(tank.idle_kw - power)
         if wanted.called is not None:
             moved += tank.per_drawn * wanted.called[1] - tank.per_given * wanted.called[0]
@@ -146,13 +145,13 @@ class Storage(Device):
         tolerance = LIMIT_TOL * self._size_kwh(tank)
         if done.stored is None or (floor_kwh - done.stored).max() <= tolerance:
             return done
-        power, _, _ = tank.steer(tank.within_range(wanted.power), floor_kwh, np.inf)
+        power, _, _ = tank.steer(super().deliver(wanted, hours).power, floor_kwh, np.inf)
         return self.deliver(wanted.with_power(power), hours)
 
     def habit(self, hours: float) -> Schedule:
         """It moves to `final_kwh` as fast as it can, and then keeps that level."""
         tank = self._reservoir(hours)
         level = np.minimum(np.maximum(self.final_kwh or 0.0, tank.least_kwh), tank.most_kwh)
-        idle = tank.within_range(np.zeros(len(tank.drift)))
+        idle = tank.idle_kw + np.zeros(len(tank.drift))
         power, _, _ = tank.steer(idle, level, np.inf if self.may_end_fuller else level)
         return self.deliver(Schedule(power), hours)
