@@ -127,12 +127,12 @@ class Reservoir(NamedTuple):
         return np.maximum(lacking, 0) + np.minimum(spilled, 0), fullest[-1]
 
     def steer(
-        self, power: Array, floor: Any, ceiling: Any, reserve: Any = -np.inf
+        self, power: Array, floor: Any, ceiling: Any, tolerance: float, reserve: Any = -np.inf
     ) -> tuple[Array, Array, Array]:
         """Follow `power`, but depart from it as far as that keeps the level within two bounds.
 
-        Nothing is given from below `reserve`, but nothing is drawn for it either. Returns the power
-        in kW, the levels, and the kWh that are lacking in each slot.
+        It does not depart for `tolerance` kWh or less. Nothing is given from below `reserve`, but
+        nothing is drawn for it either. Returns the power, the levels, and the kWh that are lacking.
         """
         wanted = self.moved(self.idle_kw - power)
         moved, levels, lacking = wanted.copy(), self.free_levels(wanted), np.zeros(len(power))
@@ -150,8 +150,9 @@ class Reservoir(NamedTuple):
             level = left + move
             if level < low or level < spared or level > high:
                 aim = min(max(level, low, min(spared, left)), high)
-                moved[t] = move if aim == level else min(max(aim - left, down), up)
-                level = min(max(aim, left + down), left + up)
+                if abs(aim - level) > tolerance:
+                    moved[t] = min(max(aim - left, down), up)
+                    level = min(max(aim, left + down), left + up)
             if not least <= level <= most:
                 lacking[t], level = max(least - level, 0.0), min(max(level, least), most)
             levels[t] = level

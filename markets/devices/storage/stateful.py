@@ -271,5 +271,5 @@ class StatefulDevice(Storage):
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
         tank = self._reservoir(hours)
-        _, stored, lacking = tank.steer(power, -np.inf, np.inf)
+        _, stored, lacking = tank.steer(power, -np.inf, np.inf, 0.0)
         return Schedule(power, stored, unserved=lacking / hours)

@@ -57,9 +57,9 @@ class Storage(Device):
         """Its balance and its physical limits, whatever a plan must end with."""
         raise NotImplementedError
 
-    def _size_kwh(self, reservoir: Reservoir) -> float:
-        """The energy against which its levels are judged."""
-        return self.size_kw * reservoir.kwh_per_kw
+    def _tolerances(self, reservoir: Reservoir) -> tuple[float, float]:
+        """The kWh by which delivery lets a limit be passed: by a whole plan, and within a slot."""
+        return 0.0, LIMIT_TOL * self.size_kw * reservoir.kwh_per_kw
 
     @property
     def couples_slots(self) -> bool:
@@ -133,19 +133,21 @@ class Storage(Device):
             moved += tank.per_drawn * wanted.called[1] - tank.per_given * wanted.called[0]
         free = tank.free_levels(moved)
         stored = np.minimum(np.maximum(free, tank.target_kwh), tank.most_kwh)
-        if abs(free - stored).max() <= LIMIT_TOL * self._size_kwh(tank):
+        in_all, in_slot = self._tolerances(tank)
+        if abs(free - stored).max() <= in_all:
             return Schedule(power, stored, wanted.held, wanted.called)
-        power, stored, lacking = tank.steer(power, tank.least_kwh, tank.most_kwh, tank.target_kwh)
+        limits = tank.least_kwh, tank.most_kwh
+        power, stored, lacking = tank.steer(power, *limits, in_slot, reserve=tank.target_kwh)
         unserved = lacking / hours if lacking.any() else None
         return Schedule(power, stored, wanted.held, unserved=unserved)
 
     def deliver_above(self, wanted: Schedule, hours: float, floor_kwh: Array) -> Schedule:
         """As `deliver`, but it gives less or draws more to end each slot with `floor_kwh`."""
         done, tank = self.deliver(wanted, hours), self._reservoir(hours)
-        tolerance = LIMIT_TOL * self._size_kwh(tank)
-        if done.stored is None or (floor_kwh - done.stored).max() <= tolerance:
+        in_all, in_slot = self._tolerances(tank)
+        if done.stored is None or (floor_kwh - done.stored).max() <= in_all:
             return done
-        power, _, _ = tank.steer(super().deliver(wanted, hours).power, floor_kwh, np.inf)
+        power, _, _ = tank.steer(super().deliver(wanted, hours).power, floor_kwh, np.inf, in_slot)
         return self.deliver(wanted.with_power(power), hours)
 
     def habit(self, hours: float) -> Schedule:
@@ -153,5 +155,6 @@ class Storage(Device):
         tank = self._reservoir(hours)
         level = np.minimum(np.maximum(self.final_kwh or 0.0, tank.least_kwh), tank.most_kwh)
         idle = tank.idle_kw + np.zeros(len(tank.drift))
-        power, _, _ = tank.steer(idle, level, np.inf if self.may_end_fuller else level)
+        ceiling = np.inf if self.may_end_fuller else level
+        power, _, _ = tank.steer(idle, level, ceiling, self._tolerances(tank)[1])
         return self.deliver(Schedule(power), hours)

@@ -11,7 +11,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.pyomo_types import Block, Expression, Parameters, Reader
 from markets.basics.schema import Fault, NonNegative, Number, Positive, internal
 from markets.basics.series import Array
-from markets.basics.tolerances import ROUNDING, STATE_TOL
+from markets.basics.tolerances import LIMIT_TOL, ROUNDING, STATE_TOL
 from markets.devices.base.device import Breach, Surroundings
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.reservoir import Reservoir
@@ -175,8 +175,8 @@ class Store(Storage):
             most_kwh=self.capacity_kwh,
         )
 
-    def _size_kwh(self, reservoir: Reservoir) -> float:
-        return self.capacity_kwh
+    def _tolerances(self, reservoir: Reservoir) -> tuple[float, float]:
+        return LIMIT_TOL * self.capacity_kwh, 0.0
 
     def fullest(self, hours: float) -> Array:
         """The kWh after each slot of `hours` if it charges whenever it can."""
