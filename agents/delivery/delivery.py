@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.delivery.dispatch import deliver
+from agents.delivery.dispatch import Setpoints, as_planned, deliver, joined
 from agents.delivery.envelopes import within
-from agents.delivery.floors import duty_floors
+from agents.delivery.floors import duty_floor
 from markets.basics.horizon import Horizon
 from markets.basics.schema import alike
 from markets.basics.series import Array
-from markets.basics.tolerances import SOLVER_TOL
+from markets.basics.tolerances import LIMIT_TOL, SOLVER_TOL
 from markets.devices import Schedule
 from markets.kit.data.offer import Limits, Offer
 
@@ -43,6 +43,7 @@ class Delivery:
     """The plan that a member follows, and what its real devices have done so far.
 
     While the plan was made for the real devices themselves, delivery has nothing to compute.
+    Any other plan is tried once for the whole day, and delivered piece by piece only if it fails.
     """
 
     def __init__(
@@ -64,23 +65,28 @@ class Delivery:
         self._done: list[Schedule] = []
         self._wanted: list[Schedule] = []
         self._floors: list[Array | None] = []
+        self._whole_day: Sequence[Schedule] | None = plan
+        """The records of all slots, for as long as nothing surprises."""
         if not self.exact:
             pairs = zip(truth.devices, planned.devices, strict=True)
             self.truth = truth.replace(devices=tuple(d.replace(call=p.call) for d, p in pairs))
             if planned.connected is not None:  # Islanding that the plan itself chose.
                 others = True if truth.connected is None else truth.connected
                 self.truth = self.truth.replace(connected=planned.connected & others)
-            self._wanted = [d.intent(s) for d, s in zip(planned.devices, plan, strict=True)]
+            self._wanted = _intents(planned, plan)
             self._set_floors()
+            asked = Setpoints(self._wanted, self._floors, self.truth.limits, None)
+            devices, tolerance_kw = self.truth.devices, LIMIT_TOL * truth.size_kw
+            self._whole_day = as_planned(devices, asked, plan, horizon.hours, tolerance_kw)
 
     @property
     def done(self) -> Sequence[Schedule]:
         """Each device's record up to the present slot."""
-        if not self.exact:
+        if self._whole_day is None:
             return self._done
         if self.slot == self.horizon.slots:
-            return self.plan
-        return [plan.window(slice(self.slot)) for plan in self.plan] if self.slot else []
+            return self._whole_day
+        return [record.window(slice(self.slot)) for record in self._whole_day] if self.slot else []
 
     @property
     def planned_kw(self) -> Array:
@@ -93,7 +99,7 @@ class Delivery:
         return sum((record.power for record in self.done), np.zeros(self.slot))
 
     def rest(self) -> Offer:
-        """The real devices in the slots still to come."""
+        """The member's true offer in the slots still to come, from its devices' present state."""
         truth, done, slot = self.truth, self.done, self.slot
         if not done:
             return truth
@@ -105,18 +111,13 @@ class Delivery:
         """Deliver the slots before `until`."""
         if until <= self.slot:
             return
-        if not self.exact and self.plan:
-            rest, span, count = self.rest(), slice(self.slot, until), until - self.slot
-            fresh = deliver(
-                [device.window(slice(count)) for device in rest.devices],
-                [plan.window(span) for plan in self._wanted],
-                self.horizon.hours,
-                self.truth.limits.window(span),
-                self.planned_kw[span] if self._absorb else None,
-                SOLVER_TOL * self.truth.size_kw,
-                [None if floor is None else floor[span] for floor in self._floors],
-            )
-            self._done = _joined(self._done, fresh)
+        if self._whole_day is None and self.plan:
+            net_kw = self.planned_kw if self._absorb else None
+            asked = Setpoints(self._wanted, self._floors, self.truth.limits, net_kw)
+            asked = asked.window(slice(self.slot, until))
+            devices = [device.window(slice(until - self.slot)) for device in self.rest().devices]
+            fresh = deliver(devices, asked, self.horizon.hours, SOLVER_TOL * self.truth.size_kw)
+            self._done = joined(self._done, fresh)
         self.slot = until
 
     def apply_outage(self, outage: Outage) -> None:
@@ -128,33 +129,35 @@ class Delivery:
         """Follow a new plan from the present slot on."""
         self._leave_plan()
         past = slice(self.slot)
-        wanted = [device.intent(s) for device, s in zip(planned.devices, plan, strict=True)]
-        self._wanted = _joined([s.window(past) for s in self._wanted], wanted)
-        self.plan = _joined([s.window(past) for s in self.plan], plan)
+        self._wanted = joined([s.window(past) for s in self._wanted], _intents(planned, plan))
+        self.plan = joined([s.window(past) for s in self.plan], plan)
         self._set_floors()
 
     def confine(self, envelope: Limits) -> None:
         """Obey a new envelope from the present slot on. It may cover later days too."""
         if self.envelope:
+            if not self.exact:
+                self._leave_plan()
             rest = envelope.window(slice(self.horizon.slots - self.slot))
             self.envelope = Limits(*np.hstack([self.envelope.window(slice(self.slot)), rest]))
             self.truth = within(self.truth, self.envelope)
 
     def _set_floors(self) -> None:
-        """Only news changes them, so they do not depend on when delivery is looked at."""
+        """Floors change only with a plan or an outage, not with when delivery is looked at."""
         if not (self._absorb or self.truth.limited):
             self._floors = [None] * len(self.plan)
         elif self.slot < self.horizon.slots:
-            span = slice(self.slot, None)
-            plans = [plan.window(span) for plan in self.plan]
-            floors = duty_floors(self.rest(), plans, self.horizon.window(span), self._absorb)
+            rest, span = self.rest(), slice(self.slot, None)
+            horizon = self.horizon.window(span)
+            spare_kw = rest.limits.most_in + self.planned_kw[span]
+            pairs = zip(rest.devices, [plan.window(span) for plan in self.plan], strict=True)
+            floors = [duty_floor(*pair, horizon, spare_kw, self._absorb) for pair in pairs]
             self._floors = [f if f is None else np.r_[np.zeros(self.slot), f] for f in floors]
 
     def _leave_plan(self) -> None:
+        self._done, self._whole_day = list(self.done), None
         if self.exact:
-            self._done = list(self.done)
-            pairs = zip(self._planned.devices, self.plan, strict=True)
-            self._wanted = [device.intent(plan) for device, plan in pairs]
+            self._wanted = _intents(self._planned, self.plan)
             self.exact = False
 
     def attainable_plan(self) -> list[Schedule]:
@@ -163,11 +166,11 @@ class Delivery:
         return [d.deliver(s.window(slice(self.slot, None)), self.horizon.hours) for d, s in pairs]
 
     def last_records(self) -> Sequence[Schedule]:
-        """What the devices do up to midnight: as it was, or until then as the member expects it."""
-        if self.exact:
-            return self.plan
+        """Each device's record of the day, or after a surprise the rest that it expects."""
+        if self._whole_day is not None:
+            return self._whole_day
         return self._done if self.slot == self.horizon.slots else self.attainable_plan()
 
 
-def _joined(first: Sequence[Schedule], then: Sequence[Schedule]) -> list[Schedule]:
-    return [a.followed_by(b) for a, b in zip(first, then, strict=True)] if first else list(then)
+def _intents(planned: Offer, plan: Sequence[Schedule]) -> list[Schedule]:
+    return [device.intent(own) for device, own in zip(planned.devices, plan, strict=True)]

@@ -31,7 +31,11 @@ class Rating(NamedTuple):
 def request(
     expected: Offer, ratings: Sequence[Rating], horizon: Horizon, errs: bool, sets_kvar: bool
 ) -> Request:
-    """Whoever's forecasts err wants room for its loads at their ratings, and without its sun."""
+    """What a member asks of the DSO.
+
+    If its forecast `errs`, it wants room for its loads at their ratings, and counts on no
+    generation.
+    """
     needed, wanted = np.zeros((2, 2, horizon.slots))
     margin = np.zeros(horizon.slots)
     rated, kvar = np.zeros((2, 2))
@@ -67,6 +71,7 @@ def released(offer: Offer) -> Offer:
 
 
 def could_leave(offer: Offer, envelope: Limits) -> bool:
+    """Whether the member's devices and connection allow a net power beyond the envelope."""
     reach = offer.limits.clip(np.array(offer.power_range()))
     return bool((abs(envelope.excess(reach)) > LIMIT_TOL * offer.size_kw).any())
 
@@ -125,9 +130,9 @@ def curtailed_kw(
             shed += record.unserved
         elif device.shed_kwh(record, hours):
             shed += record.power - device.power_range()[0]
-    dust, own = ACTIVE_TOL * truth.size_kw, released(truth).limits
-    at_export = np.maximum(metered_kw, planned_kw) > truth.envelope_out - dust
-    at_import = -np.minimum(metered_kw, planned_kw) > truth.envelope_in - dust
-    spilled *= at_export & (truth.envelope_out < own.most_out - dust)
-    shed *= at_import & (truth.envelope_in < own.most_in - dust)
-    return without_dust(spilled, dust), without_dust(shed, dust)
+    near, own = ACTIVE_TOL * truth.size_kw, released(truth).limits
+    at_export = np.maximum(metered_kw, planned_kw) > truth.envelope_out - near
+    at_import = -np.minimum(metered_kw, planned_kw) > truth.envelope_in - near
+    spilled *= at_export & (truth.envelope_out < own.most_out - near)
+    shed *= at_import & (truth.envelope_in < own.most_in - near)
+    return without_dust(spilled, near), without_dust(shed, near)

@@ -9,21 +9,15 @@ import pyomo.core as pyo
 from pydantic import SkipValidation
 
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Expression, Parameters
+from markets.basics.pyomo_types import Block, Expression, Parameters, Reader
 from markets.basics.schema import Fault, NonNegative, Positive, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.tolerances import ROUNDING, SOLVER_TOL, STATE_TOL
-from markets.devices.base.device import (
-    Breach,
-    Device,
-    Reader,
-    Surroundings,
-    define_services,
-    read_services,
-)
+from markets.devices.base.device import Breach, Device, Surroundings
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.ramping import Ramps, corridor, ramps
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import define_services, read_services
 from markets.solvers import resting
 
 
@@ -48,9 +42,11 @@ class Generator(Device, kind="generator"):
     """Whether it may be switched off."""
 
     previous_kw: SkipValidation[float | None] = internal()
+    """Its output in the slot before its first, or None at the start of the run."""
     floor_kw: SkipValidation[Any] = internal(0.0)
+    """By slot, the least output from which its ramp can keep all later limits of the run."""
     ceiling_kw: SkipValidation[Any] = internal(np.inf)
-    """Between these two, its ramp lets it keep the limits of all later slots of the run."""
+    """The highest such output."""
 
     def faults(self) -> Iterator[Fault]:
         if np.any(self.min_kw > self.max_kw):
@@ -63,9 +59,6 @@ class Generator(Device, kind="generator"):
     @property
     def kvar_limit(self) -> float:
         return self.max_kvar
-
-    def on(self, horizon: Horizon) -> Self:
-        return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
 
     def over(self, run: Horizon, around: Surroundings) -> Self:
         if not self.ramp_kw_per_h:
@@ -112,7 +105,7 @@ class Generator(Device, kind="generator"):
         step = (self.ramp_kw_per_h or 0.0) * hours
         preferred = self.floor_kw, self.ceiling_kw
         switching = self.min_kw * self.committable
-        broken = self.available == 0
+        broken = np.broadcast_to(self.available == 0, len(self.max_kw))
         return ramps(self.power_range(), preferred, step, self.previous_kw, switching, broken)
 
     def _switching_steps(self, steps: Ramps) -> tuple[Array, Array]:
@@ -252,7 +245,7 @@ class Generator(Device, kind="generator"):
         return self.replace(cost=self.cost * factor, quadratic_cost=self.quadratic_cost * factor)
 
     def withheld(self, share: float) -> Self:
-        """It cannot keep back what it must make, or what it is still ramping down from."""
+        """It withholds `share` of `max_kw`, but not `min_kw` or what its ramp still forces."""
         kept = np.maximum(self.max_kw * (1 - share), self.min_kw)
         if not self.ramp_kw_per_h:
             return self.replace(max_kw=kept)

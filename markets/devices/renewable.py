@@ -1,19 +1,19 @@
 """Generation that the weather decides."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import SkipValidation
 
-from markets.basics.pyomo_types import Block, Expression
+from markets.basics.pyomo_types import Block, Expression, Reader
 from markets.basics.schema import internal
 from markets.basics.series import Array, NonNegativeSeries
 from markets.basics.tolerances import SOLVER_TOL
-from markets.devices.base.device import Breach, Device, Reader, define_services, read_services
+from markets.devices.base.device import Breach, Device
 from markets.devices.base.inspection import heeds_outages, parametric
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import define_services, read_services
 from markets.solvers import resting
 
 
@@ -87,9 +87,9 @@ class Renewable(Device):
             yield "holds back more than its share", schedule.held.sum(axis=0) - allowed
 
     def intent(self, plan: Schedule) -> Schedule:
-        """A plan to use all of the forecast is a plan to use all that comes."""
+        """Where the plan curtails nothing of the forecast, the real output is used in full."""
         whole = self.power - plan.power <= SOLVER_TOL * self.power.max()
-        return replace(plan, power=np.where(whole, np.inf, plan.power))
+        return plan.with_power(np.where(whole, np.inf, plan.power))
 
     def spilling(self, kw: Array | None) -> Self:
         return self if self.curtailable else self.replace(spill_kw=kw)

@@ -9,16 +9,14 @@ from markets.devices.base.schedule import Schedule
 
 
 class Absent(Device):
-    """It does nothing, and needs nothing."""
+    """A device that is not owned yet. Its power is 0, and it has no needs."""
 
     role = "consumes"
 
     @classmethod
-    def in_place_of(cls, device: Device, slots: int) -> "Absent":
+    def in_place_of(cls, device: Device, name: str, slots: int) -> "Absent":
         nothing = np.zeros(slots)
-        return cls.model_construct(
-            name=device.name, available=nothing, owned_from=device.owned_from
-        )
+        return cls.model_construct(name=name, available=nothing, owned_from=device.owned_from)
 
     @property
     def flexible(self) -> bool:

@@ -1,7 +1,6 @@
 """What every device offers to markets, to the audit and to delivery."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias, final
 
 import numpy as np
@@ -10,29 +9,20 @@ from pydantic import SkipValidation
 
 from markets.basics.errors import OfferError
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block, Component, Expression, Parameters
+from markets.basics.pyomo_types import Block, Parameters, Reader
 from markets.basics.rates import Rates
 from markets.basics.schema import Fault, Name, Registered, internal
 from markets.basics.series import Array
-from markets.devices.base import inspection
-from markets.devices.base.duty import Duty
-from markets.devices.base.inspection import parametric
+from markets.devices.base.costs import CostCurve, cost_curve, cost_in_block
+from markets.devices.base.inspection import parametric, resting_in_outages, trial_block, values_read
 from markets.devices.base.investment import Investment
+from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
+from markets.devices.base.services import Call, held_room
 from markets.solvers import resting
 
-Reader: TypeAlias = Callable[[Component], Array]
-"""Gives the solved values of a Pyomo variable."""
 Breach: TypeAlias = tuple[str, Array]
 """A rule, and by how much each slot breaks it."""
-
-
-class Call(NamedTuple):
-    """The terms on which a device may hold power for the system operator."""
-
-    reserve: float
-    regulation: float
-    renewable_share: float
 
 
 class Surroundings(NamedTuple):
@@ -49,22 +39,29 @@ class Surroundings(NamedTuple):
 
 
 class Device(Registered):
-    """A device. Power is in kW and positive when it produces.
+    """The base of all devices. Power is in kW and positive when the device produces.
 
-    Markets and agents use the copy that `on` returns, whose series hold one value for each slot.
-    The defaults describe a device that is scheduled by its power alone, within `power_range`.
+    A subclass needs only `power_range`. The other defaults describe a device without a state or a
+    cost. `hours` is always the length of one slot, and money is in the scenario's currency.
+
+    Markets and agents use the copy that `on` returns, whose series are arrays with one value for
+    each slot. Devices are frozen, so methods that change one return a copy.
     """
 
     kinds: ClassVar[dict[str, Any]] = {}
+    """Every class of device, by its `type` in a scenario."""
     forecast_key: ClassVar[str | None] = None
-    """The series that its owner can only forecast."""
+    """The name of the series that its owner can only forecast, if it has one."""
     gives_services: ClassVar[bool] = False
+    """Whether it can hold reserve and regulation for the system operator."""
     role: ClassVar[Literal["consumes", "produces", "stores"]] = "produces"
+    """What it mainly does. In delivery, those that store are the first to leave their plans."""
     convex: ClassVar[bool] = True
     """Whether its model is convex but for binaries. Few designs can take another."""
     sells_to_grid: ClassVar[bool] = True
     """If not, it runs only for members, and only as far as they bought at the day-ahead gate."""
     makes_heat: ClassVar[bool] = False
+    """Whether its output comes with heat, as that of a CHP unit does."""
     follows_outages: ClassVar[bool] = False
     """Whether its `power_range` is marked `heeds_outages`. Any other is wrapped to heed them."""
 
@@ -74,10 +71,11 @@ class Device(Registered):
     """What it costs to buy."""
 
     available: SkipValidation[Any] = internal(1.0)
-    """0 in the slots of an outage."""
+    """The share of its power that it can use, as one number or by slot. It is 0 in an outage."""
     pinned: SkipValidation[Schedule | None] = internal()
-    """A schedule that the market must take as given."""
+    """A schedule that the market must take as given, or None."""
     call: SkipValidation[Call | None] = internal()
+    """The terms on which it may sell services, or None if the market buys none from it."""
     owned_from: SkipValidation[float] = internal(0)
     """The first slot of the run in which its owner has it."""
 
@@ -86,7 +84,7 @@ class Device(Registered):
         super().__pydantic_init_subclass__(**settings)
         cls.follows_outages = hasattr(cls.power_range, "heeds_outages")
         if not cls.follows_outages:
-            cls.power_range = inspection.resting_in_outages(cls.power_range)  # type: ignore[method-assign]
+            cls.power_range = resting_in_outages(cls.power_range)  # type: ignore[method-assign]
 
     def __getattr__(self, name: str) -> Any:
         """A watched copy holds no fields, and borrows each as it is read."""
@@ -97,26 +95,33 @@ class Device(Registered):
     # What it is
 
     def on(self, horizon: Horizon) -> Self:
-        """This device in the slots of `horizon`."""
+        """This device in the slots of `horizon`, with every series as an array over them."""
         if self.follows_outages:
             return horizon.bind(self)
         return horizon.bind(self.replace(available=np.asarray(self.available, dtype=float)))
 
     def window(self, span: slice) -> Self:
-        """A part of its slots."""
+        """This device in the slots `span`, counted from its first. Its initial state stays."""
         series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
         return self.replace(**series, pinned=self.pinned and self.pinned.window(span))
 
     def over(self, run: Horizon, around: Surroundings) -> Self:
-        """This device with whatever a day must know of the days around it."""
+        """This device with what each day must know of the others. It is called once, at loading.
+
+        `run` is the whole run. `around` has `room()`, the least and the most kW by slot that the
+        connection can take of it, `foreseen`, `draw_key` and the owner's `rates`.
+        """
         return self
 
     def until_midnight(self, plan: Schedule, slots: int) -> Self:
-        """Its first slots, at whose end it is in the state that a longer plan gave it."""
+        """This device in its first `slots`, bound to end them as the longer `plan` does."""
         return self.window(slice(slots))
 
     def faults_over(self, run: Horizon) -> Iterator[Fault]:
-        """Yield what it cannot do on some day of a run, whatever the market."""
+        """Yield what it cannot do on some day of `run`, whatever the market.
+
+        A fault is a path of keys and a message, such as `(("final_kwh",), "this is out of reach")`.
+        """
         yield from ()
 
     def modelling_notes(self) -> Iterator[str]:
@@ -124,36 +129,45 @@ class Device(Registered):
         yield from ()
 
     def drawing_at_most(self, kw: Array) -> Self | None:
-        """This device behind a narrow connection, if its needs are to be checked against that."""
+        """This device limited to drawing `kw` in each slot of the run, for `faults_over` to check.
+
+        None means that a narrow connection needs no such check.
+        """
         return None
 
-    def energy_duty(self, horizon: Horizon) -> Duty | None:
-        """The energy that it must get in its slots, if it has a choice of when to draw it."""
+    def energy_duty(self, horizon: Horizon) -> Reservoir | None:
+        """The energy that it must get in the slots of `horizon`, as a level with limits.
+
+        None means that it has no choice of when to draw. Envelopes and look-ahead leave room for
+        it.
+        """
         return None
 
     def power_range(self) -> tuple[Array, Array]:
-        """The least and the most power in each slot."""
+        """The least and the most kW in each slot. A load of up to 3 kW gives `(-3, 0)`.
+
+        A subclass may return numbers or arrays. Callers get arrays, which are 0 in an outage.
+        """
         raise NotImplementedError
 
     @property
     def size_kw(self) -> float:
-        """Its largest power, either way."""
-        lowest, highest = self.power_range()
-        return float(np.abs(np.append(lowest, highest)).max())
+        """Its largest power in any slot, drawn or given."""
+        return float(abs(np.concatenate(self.power_range(), axis=None)).max())
 
     @property
     def start_kwh(self) -> float:
-        """What it holds when its slots start."""
+        """The energy that it holds before its first slot."""
         return 0.0
 
     @property
     def flexible(self) -> bool:
-        """Whether a market has anything to decide."""
+        """Whether a market chooses its schedule. If not, it follows `pinned` or its `habit`."""
         return self.pinned is None
 
     @property
     def couples_slots(self) -> bool:
-        """Whether it needs more than one linear or quadratic decision in each slot by itself."""
+        """Whether its model links slots or has binaries, as a store or a ramp does."""
         return False
 
     @property
@@ -167,14 +181,18 @@ class Device(Registered):
         return 0.0
 
     def habit(self, hours: float) -> Schedule:
-        """What it does when nobody optimises it."""
+        """Its schedule when nobody optimises it. By default that is the power nearest to 0."""
         return self.deliver(Schedule(np.zeros_like(self.power_range()[0])), hours)
 
     def running_cost(self, schedule: Schedule, hours: float) -> float:
-        """Fuel and wear, less the value of what is consumed."""
+        """The cost of `schedule` over all its slots: fuel and wear, less the worth of consumption.
+
+        It is billed. Unless `define` is written too, it also steers the device, and must be linear
+        or convex and quadratic in each slot's power.
+        """
         if hasattr(type(self).define, "parametric"):
             return 0.0
-        return inspection.cost_in_model(self, schedule, hours)
+        return cost_in_block(self._defined(self, hours), schedule.power, self.kind)
 
     @property
     def _has_cost_curve(self) -> bool:
@@ -182,18 +200,24 @@ class Device(Registered):
         kind = type(self)
         return kind.define is Device.define and kind.running_cost is not Device.running_cost
 
+    def _cost_curve(self, start: Array, end: Array, hours: float) -> CostCurve:
+        """Its `running_cost` between two powers."""
+        if type(self).running_cost is Device.running_cost:
+            return CostCurve(0.0, 0 * start, 0 * start)
+        return cost_curve(lambda kw: self.running_cost(Schedule(kw), hours), start, end, self.kind)
+
     def marginal_cost(self, power: Array) -> Array:
-        """The rise of its running cost for each further kWh produced, or not consumed."""
+        """By slot, the cost of one more kWh produced, or not consumed, at `power` in kW."""
         if not self._has_cost_curve:
             return np.zeros_like(power)
         lowest, highest = self.power_range()
-        curve = inspection.cost_curve(self, lowest, highest, 1.0)
+        curve = self._cost_curve(lowest, highest, 1.0)
         return curve.linear + 2 * curve.quadratic * (power - lowest)
 
     # In a model
 
     def shape(self) -> Hashable:
-        """Devices of equal shape have the same variables and constraints."""
+        """A key that is equal for devices whose blocks have the same variables and constraints."""
         return type(self), self.call
 
     @final
@@ -201,19 +225,26 @@ class Device(Registered):
         """Devices with equal keys share a compiled model, and differ only in its parameters."""
         if hasattr(type(self).define, "parametric"):
             return self.shape()
-        return self.shape(), inspection.own_numbers(self)
+        return self.shape(), values_read(self, self._defined)
 
     def parameters(self, hours: float) -> Parameters:
-        """The numbers and arrays that `define` finds on its block as mutable parameters."""
+        """The numbers and arrays, by name, that `define` finds on its block as mutable parameters.
+
+        By default they are `lowest[t]` and `highest[t]` in kW, from `power_range`.
+        """
         lowest, highest = self.power_range()
         data = {"lowest": lowest, "highest": highest}
         if self._has_cost_curve:
-            return data | inspection.cost_curve(self, lowest, highest, hours)._asdict()
+            return data | self._cost_curve(lowest, highest, hours)._asdict()
         return data
 
     @parametric
     def define(self, block: Block, slots: range, hours: float) -> None:
-        """Give the block `power[t]` and `cost`."""
+        """Add its variables and constraints to the Pyomo `block`, for the range `slots`.
+
+        It must set `block.power[t]` in kW and `block.cost` over all slots, as variables or as
+        expressions.
+        """
         block.power = pyo.Var(slots, bounds=lambda b, t: (b.lowest[t], b.highest[t]))
         block.cost = 0
         if self._has_cost_curve:
@@ -221,11 +252,22 @@ class Device(Registered):
             costs = ((block.linear[t] + block.quadratic[t] * above[t]) * above[t] for t in slots)
             block.cost = block.base + pyo.quicksum(costs)
 
+    def _defined(self, definer: Self, hours: float = 1.0) -> Block:
+        """A block that holds its numbers, as `definer` defines it: itself or a watched copy."""
+        block = trial_block(self.parameters(hours))
+        definer.define(block, range(len(self.power_range()[0])), hours)
+        return block
+
     def read(self, block: Block, value: Reader) -> Schedule:
+        """Its schedule in a solved `block`. `value(variable)` gives a variable as an array."""
         return Schedule(value(getattr(block, "_power_variable", block.power)))
 
     def breaches(self, schedule: Schedule, hours: float) -> Iterator[Breach]:
-        """Yield each rule with its excess, from the schedule alone. The audit relies on this."""
+        """Yield each rule in words, and by slot the kW or kWh by which `schedule` breaks it.
+
+        An excess of 0 or less keeps the rule. The audit relies on this, so it must not use the
+        model.
+        """
         lowest, highest = self.power_range()
         up, down = held_room(schedule)
         yield "runs above its highest power", schedule.power + up - highest
@@ -234,31 +276,38 @@ class Device(Registered):
     # In delivery
 
     def intent(self, plan: Schedule) -> Schedule:
-        """What a plan made for this device asks of the real one."""
+        """The setpoints for the real device, given a `plan` that was made for this forecast of it.
+
+        An infinite power asks for all that comes. By default they are the plan itself.
+        """
         return plan
 
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
-        """The schedule nearest to `wanted` that it can really follow."""
-        return replace(wanted, power=np.clip(wanted.power, *self.power_range()))
+        """The schedule nearest to `wanted` that it can really follow, from its initial state."""
+        lowest, highest = self.power_range()
+        return wanted.with_power(np.minimum(np.maximum(wanted.power, lowest), highest))
 
     def cut_to(self, done: Schedule, power: Array, hours: float) -> Schedule:
-        """What it does when its connection allows it no more than `power`, whatever it needs."""
+        """Its schedule if the connection forces it from `done` down to `power` in kW."""
         return Schedule(power, unserved=np.maximum(power - done.power, 0))
 
     def unserved_kwh(self, done: Schedule, hours: float) -> float:
-        """The energy that it needed in a day and did not get, which costs the lost load's value."""
+        """The energy that it needed and did not get in the day `done`, billed as lost load."""
         return 0.0 if done.unserved is None else hours * float(done.unserved.sum())
 
     def replacement_kwh(self, record: Schedule, hours: float) -> float:
-        """The electricity that would have served what it missed."""
+        """The electricity that would have served the unserved demand in the day `record`."""
         return self.unserved_kwh(record, hours)
 
     def shed_kwh(self, done: Schedule, hours: float) -> float:
-        """The energy that a market took from it, at a price that its running cost includes."""
+        """The demand that a market chose to shed in `done`. Its running cost includes that."""
         return 0.0
 
     def state(self, done: Schedule) -> dict[str, Any]:
-        """The fields that carry over into the next day."""
+        """The fields that the next slots start from after `done`, such as `{"initial_kwh": 4.0}`.
+
+        They go into checkpoints, so JSON must be able to hold them.
+        """
         return {}
 
     def after(self, done: Schedule, hours: float) -> Self:
@@ -266,13 +315,16 @@ class Device(Registered):
         return self.window(slice(len(done.power), None)).replace(**self.state(done))
 
     def spilling(self, kw: Array | None) -> Self:
-        """This device allowed to give so much less than the weather offers, under an envelope."""
+        """This device allowed to give `kw` less than the weather offers in each slot.
+
+        An envelope asks for this. None takes the permission back.
+        """
         return self
 
     # In strategies
 
     def attainable(self) -> Self:
-        """This device with targets that a disturbance has put out of reach brought within it."""
+        """This device with its targets eased to what it can still reach after a disturbance."""
         return self
 
     def marked_up(self, markup: float) -> Self:
@@ -284,7 +336,7 @@ class Device(Registered):
         return self
 
     def withheld(self, share: float) -> Self:
-        """This device with a share of its capacity to produce kept from the market."""
+        """This device with a `share` of its capacity to produce kept from the market."""
         return self
 
 
@@ -303,44 +355,3 @@ def define_device(block: Block, device: Device, slots: range, hours: float) -> N
         variable = block._power_variable = pyo.Var(slots)
         resting(variable, None)
         block._power_is = pyo.Constraint(slots, rule=lambda _, t: variable[t] == power[t])
-
-
-def held_room(schedule: Schedule) -> tuple[Any, Any]:
-    """The kW that must stay free above and below the scheduled power."""
-    held = schedule.held
-    return (0.0, 0.0) if held is None else (held[0] + held[1], held[2])
-
-
-def define_services(block: Block, slots: range, call: Call | None) -> None:
-    """Give the block the room that it holds up and down, and the parts expected to be called."""
-    if call is None:
-        block.room_up = block.room_down = block.called_up = block.called_down = [0] * len(slots)
-        return
-    block.reserve = pyo.Var(slots, bounds=(0, None))
-    block.up = pyo.Var(slots, bounds=(0, None))
-    block.down = pyo.Var(slots, bounds=(0, None))
-    block.room_up = [block.reserve[t] + block.up[t] for t in slots]
-    block.room_down = [block.down[t] for t in slots]
-    block.called_up = [
-        call.reserve * block.reserve[t] + call.regulation * block.up[t] for t in slots
-    ]
-    block.called_down = [call.regulation * block.down[t] for t in slots]
-
-    @block.Constraint(slots)
-    def headroom(block: Block, t: int) -> Expression:
-        """Power, with all reserve and upward regulation called, is at most the highest."""
-        return block.power[t] + block.room_up[t] <= block.highest[t]
-
-    @block.Constraint(slots)
-    def footroom(block: Block, t: int) -> Expression:
-        """Power, with all downward regulation called, is at least the lowest."""
-        return block.power[t] - block.room_down[t] >= block.lowest[t]
-
-
-def read_services(schedule: Schedule, block: Block, value: Reader, call: Call | None) -> Schedule:
-    if call is not None:
-        reserve, up, down = value(block.reserve), value(block.up), value(block.down)
-        schedule.held = np.array([reserve, up, down])
-        called_up = call.reserve * reserve + call.regulation * up
-        schedule.called = np.array([called_up, call.regulation * down])
-    return schedule

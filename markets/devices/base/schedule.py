@@ -10,35 +10,39 @@ from markets.basics.series import Array
 
 @dataclass(slots=True, eq=False)
 class Schedule:
-    """A plan or a record. Arrays that a device has no use for are None."""
+    """One device's planned or delivered operation. Arrays that it has no use for are None."""
 
     power: Array
-    """kW, positive when the device produces."""
+    """kW in each slot, positive when the device produces."""
     stored: Array | None = None
-    """kWh at the end of each slot."""
+    """kWh held at the end of each slot."""
     held: Array | None = None
-    """kW held for the system operator, in three rows: reserve, regulation up, regulation down."""
+    """kW held for the system operator, of shape (3, slots): reserve, regulation up, regulation
+    down. All are 0 or more."""
     called: Array | None = None
-    """kW that the system operator is expected to call, in two rows: up and down."""
+    """kW of those that are expected to be called, of shape (2, slots): up and down."""
     unserved: Array | None = None
-    """kW of demand that went unmet in delivery."""
+    """kW of demand that went unmet in each slot of delivery."""
 
     def _arrays(self) -> tuple[Array | None, ...]:
         return self.power, self.stored, self.held, self.called, self.unserved
 
     def window(self, span: slice) -> Self:
+        """The slots `span` of this schedule. The arrays are views, not copies."""
         rest = [None if a is None else a[..., span] for a in self._arrays()[1:]]
         return type(self)(self.power[span], *rest)
 
+    def with_power(self, power: Array) -> Self:
+        """A copy with another `power`, and the same other arrays."""
+        return type(self)(power, self.stored, self.held, self.called, self.unserved)
+
     def followed_by(self, other: Self) -> Self:
-        """This schedule and then the other."""
+        """This schedule and then `other`. An array that only one of them has is 0 in the other."""
         joined: list = []
         for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
-            known = theirs if ours is None else ours
-            if known is not None:
-                ours = np.zeros((*known.shape[:-1], len(self.power))) if ours is None else ours
-                theirs = (
-                    np.zeros((*known.shape[:-1], len(other.power))) if theirs is None else theirs
-                )
-            joined.append(None if known is None else np.concatenate([ours, theirs], axis=-1))
+            if ours is None and theirs is not None:
+                ours = np.zeros((*theirs.shape[:-1], len(self.power)))
+            elif theirs is None and ours is not None:
+                theirs = np.zeros((*ours.shape[:-1], len(other.power)))
+            joined.append(None if ours is None else np.concatenate([ours, theirs], axis=-1))
         return type(self)(*joined)
