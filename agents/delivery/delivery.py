@@ -54,12 +54,14 @@ class Delivery:
         plan: Sequence[Schedule],
         absorb: bool,
         envelope: Limits | None = None,
+        foreseen: bool = False,
     ) -> None:
+        """`foreseen` says that `planned` is the start of a longer offer of the real devices."""
         self.envelope = envelope
         truth = within(truth, envelope) if envelope else truth
         self.horizon, self.truth, self.plan, self._absorb = horizon, truth, plan, absorb
         self.slot = 0
-        self.exact = alike(planned, truth)
+        self.exact = (foreseen and not envelope) or alike(planned, truth)
         self.disturbed = False
         self._planned = planned
         self._done: list[Schedule] = []

@@ -72,13 +72,13 @@ class Member(Site, Account):
         self.forecast = description.forecast or forecast
         self.absorbs = description.absorb_errors
         self._ratings: list[Rating] = []
-        self._twin: Member | None = None
-        self._real = self._expected = None
+        self._real_days = []
+        self._offered = None
 
     def pair_with(self, twin: "Member") -> None:
         """On a day that both start alike, it takes the twin's view and spares the work."""
         if alike(self.assets, twin.assets):
-            self._twin = twin
+            self._real_days = twin._real_days
 
     @property
     def power_kw(self) -> float:
@@ -165,12 +165,9 @@ class Member(Site, Account):
 
     def expect_day(self, day: int, horizon: Horizon) -> Offer:
         """Its devices as it expects them at the gate for a `day`, which is counted from 0."""
-        twin = self._twin
-        if twin and twin._real and twin._expected and twin._real.basis == self._basis(horizon):
-            self._real, self._expected = twin._real, twin._expected
-        else:
-            self._expected = self._expectation(self._real_day(horizon), day, horizon)
-        return self._expected
+        real = self._offered = self._real_day(horizon)
+        real.expected = real.expected or self._expectation(real.offer, day, horizon)
+        return real.expected
 
     def expect_rest(
         self, day: int, horizon: Horizon, standing_kw: Array, in_market: bool = False

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 import mesa
 
@@ -21,10 +21,15 @@ from markets.kit.data.tariffs import own_peak_terms
 from markets.kit.settlement.peaks import highest_import
 
 
-class _RealDay(NamedTuple):
-    basis: tuple
-    """The slots, the state and the outages from which it was made."""
+@dataclass
+class _RealDay:
+    """A member's true devices in some slots, and what it expected of them at the day-ahead gate."""
+
+    span: tuple[int, int]
+    condition: dict[str, Any]
+    """The state and the outages from which it was made."""
     offer: Offer
+    expected: Offer | None = None
 
 
 class Site(mesa.Agent):
@@ -47,8 +52,10 @@ class Site(mesa.Agent):
         self.delivery: Delivery
         self._expected_end: Sequence[Schedule] = ()
         self._delivers = False
-        self._real: _RealDay | None = None
-        self._expected: Offer | None = None
+        self._real_days: list[_RealDay] = []
+        """The latest two. A twin with the same devices shares the list."""
+        self._offered: _RealDay | None = None
+        """The slots of its latest day-ahead offer."""
 
     def own(self, adopted: dict[int, int]) -> None:
         """Have the devices of these numbers, each from a slot on."""
@@ -93,22 +100,21 @@ class Site(mesa.Agent):
 
     # What is still to come
 
-    def _basis(self, horizon: Horizon) -> tuple:
-        self.outages = [outage for outage in self.outages if outage.stop > horizon.first]
-        return horizon.first, horizon.slots, self.state, list(self.outages)
-
-    def _real_day(self, horizon: Horizon) -> Offer:
+    def _real_day(self, horizon: Horizon) -> _RealDay:
         """Its devices on a day, from `state`, under the outages known so far."""
-        basis = self._basis(horizon)
-        if self._real is None or self._real.basis != basis:
-            offer = self.assets.as_owned(horizon).on(horizon)
-            if any(self.state):
-                pairs = zip(offer.devices, self.state, strict=True)
-                offer = offer.replace(devices=tuple([d.replace(**s) if s else d for d, s in pairs]))
-            for outage in self.outages:
-                offer = outage.applied_to(offer, horizon.first)
-            self._real, self._expected = _RealDay(basis, offer), None
-        return self._real.offer
+        self.outages = [outage for outage in self.outages if outage.stop > horizon.first]
+        span, condition = (horizon.first, horizon.slots), self._condition()
+        for known in self._real_days:
+            if known.span == span and known.condition == condition:
+                return known
+        offer = self.assets.as_owned(horizon).on(horizon)
+        if any(self.state):
+            pairs = zip(offer.devices, self.state, strict=True)
+            offer = offer.replace(devices=tuple([d.replace(**s) if s else d for d, s in pairs]))
+        for outage in self.outages:
+            offer = outage.applied_to(offer, horizon.first)
+        self._real_days[:] = *self._real_days[-1:], _RealDay(span, condition, offer)
+        return self._real_days[-1]
 
     def _real_rest(self, horizon: Horizon) -> Offer:
         """Its devices in the rest of the day and beyond, with the peak that it has paid for."""
@@ -117,7 +123,7 @@ class Site(mesa.Agent):
         paid_kw = float(highest_import(delivery.metered_kw, counts[: delivery.slot]))
         rest = rest_of_day.remaining(delivery)
         if horizon.later:
-            whole = self._real_day(run.looking_ahead(delivery.horizon))
+            whole = self._real_day(run.looking_ahead(delivery.horizon)).offer
             rest = rest_of_day.lengthened(rest, whole, delivery, horizon)
         elif horizon.look_ahead and horizon.first + horizon.slots < run.slots:
             rest = rest_of_day.ending_as(rest, self._expected_end, horizon.slots)
@@ -130,8 +136,15 @@ class Site(mesa.Agent):
     ) -> None:
         """Start to follow a plan. `at_gate` has its `state` and `outages` at the gate."""
         news = len(self.outages) > len(at_gate["outages"])
-        truth = self._real_day(horizon)
-        self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope)
+        today = self._real_day(horizon)
+        truth, first_day = today.offer, plan.offer.longer_plan
+        foreseen = (
+            first_day
+            and self._offered
+            and today.condition == self._offered.condition
+            and first_day.is_of(self._offered.offer, plan.offer)
+        )
+        self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope, bool(foreseen))
         self._delivers = True
         self.delivery.disturbed = news or _differ(
             self.state, at_gate["state"], SOLVER_TOL * truth.size_kw

@@ -160,8 +160,11 @@ def alike(one: Any, other: Any) -> bool:
         return bool(one == other)
     if type(one) is not type(other):
         return False
-    if isinstance(one, Schema):  # The last fields are those that a run sets, and differ soonest.
-        keys = [*reversed(vars(one) | vars(other)), "__pydantic_private__"]
+    if isinstance(one, Schema):
+        ours, theirs = vars(one), vars(other)
+        # The last fields are those that a run sets, and differ soonest.
+        keys = [key for key in reversed(ours | theirs) if ours.get(key) is not theirs.get(key)]
+        keys.append("__pydantic_private__")
         return all(alike(getattr(one, key, None), getattr(other, key, None)) for key in keys)
     if isinstance(one, Mapping):
         return one.keys() == other.keys() and all(alike(one[key], other[key]) for key in one)

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar, Self, final
 
 import numpy as np
 from pydantic import SkipValidation
 
-from markets.basics.digest import digest
 from markets.basics.errors import AuditError, InfeasibleError
 from markets.basics.horizon import Horizon
 from markets.basics.schema import internal
@@ -22,7 +22,7 @@ from markets.kit.data.clearing import Clearing, Dispatch, Payments, Trades
 from markets.kit.data.offer import Offer, units_of
 from markets.kit.data.tariffs import Tariffs
 from markets.kit.data.uncertainty import Uncertainty
-from markets.kit.dispatch.look_ahead import FirstDay, after_longer_plan
+from markets.kit.dispatch.look_ahead import after_longer_plan, with_first_days
 from markets.kit.protocols import Procedure
 from markets.kit.settlement import audit, billing, peaks
 from markets.kit.settlement.form import form_faults, with_tables
@@ -153,11 +153,8 @@ class Market(Admission, Solving):
             longer = self.plans_ahead(offers, horizon)
         if longer is None:
             return self.alone.look_ahead(offers, horizon, today)
-        slots, whole = digest(today), (longer.effort, len(offers))
-        return [
-            FirstDay(peaks.until_midnight(offer, plans, horizon), slots, plans, *whole).handed_on()
-            for offer, plans in zip(offers, longer.schedules, strict=True)
-        ]
+        cut = map(partial(peaks.until_midnight, longer=horizon), offers, longer.schedules)
+        return with_first_days(offers, cut, today, longer)
 
     @contextmanager
     def _naming_the_infeasible(self, offers: Sequence[Offer], horizon: Horizon) -> Iterator[None]:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
 
 from markets.basics.accounts import POOL
-from markets.basics.digest import digest
 from markets.basics.horizon import Horizon
 from markets.basics.randomness import draws
 from markets.basics.schema import Fault, NonNegative, Whole
@@ -23,7 +23,7 @@ from markets.kit.data.offer import Offer
 from markets.kit.data.tariffs import Tariffs
 from markets.kit.dispatch import welfare
 from markets.kit.dispatch.least_cost import LeastCost, Optimal
-from markets.kit.dispatch.look_ahead import FirstDay, priced_first_days
+from markets.kit.dispatch.look_ahead import priced_first_days, with_first_days
 from markets.kit.modelling.model import Models
 from markets.kit.settlement import audit, billing
 
@@ -74,12 +74,9 @@ class Marginal(ServingMarket, kind="marginal"):
         if not horizon.later or not offers or solves_again:
             return super().look_ahead(offers, horizon, today)
         with self._naming_the_infeasible(offers, horizon):
-            _, solution, dispatch, price = self._optimum(offers, horizon)
-        slots, whole = digest(today), (solution.effort, len(offers), price[: today.slots])
-        return [
-            FirstDay(offer.until_midnight(plans, today.slots), slots, plans, *whole).handed_on()
-            for offer, plans in zip(offers, dispatch.schedules, strict=True)
-        ]
+            _, _, longer, price = self._optimum(offers, horizon)
+        cut = map(partial(Offer.until_midnight, slots=today.slots), offers, longer.schedules)
+        return with_first_days(offers, cut, today, longer, price[: today.slots])
 
     def plans_ahead(self, offers: Sequence[Offer], horizon: Horizon) -> Dispatch:
         return self._optimum(offers, horizon).dispatch

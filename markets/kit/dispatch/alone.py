@@ -96,7 +96,9 @@ class Alone:
     def _cut(self, offers: Sequence[Offer], horizon: Horizon, today: Horizon) -> list[Offer]:
         terms = self._terms(today)
         return [
-            FirstDay(until_midnight(offer, plan.schedules, horizon), terms, *plan).handed_on()
+            FirstDay(
+                offer, until_midnight(offer, plan.schedules, horizon), terms, *plan
+            ).handed_on()
             for offer, plan in zip(offers, self.plans(offers, horizon), strict=True)
         ]
 

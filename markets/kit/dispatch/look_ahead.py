@@ -1,6 +1,6 @@
 """What a plan that looks past midnight hands on to the day that is cleared."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from markets.basics.horizon import Horizon
 from markets.basics.schema import alike
 from markets.basics.series import Array
 from markets.devices import Schedule
+from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer
 from markets.kit.settlement.peaks import foreseen_peak
 from markets.solvers import Effort
@@ -17,6 +18,8 @@ from markets.solvers import Effort
 class FirstDay(NamedTuple):
     """One member's part in today's slots of a longer plan. It travels with the member's offer."""
 
+    whole: Offer
+    """The offer over all slots of that plan."""
     offer: Offer
     """As that plan cut it to today."""
     today: bytes
@@ -37,7 +40,26 @@ class FirstDay(NamedTuple):
 
     def holds_for(self, offer: Offer, today: bytes) -> bool:
         """Whether nothing has changed since, so that these schedules are still the best."""
-        return today == self.today and alike(offer.replace(longer_plan=None), self.offer)
+        return today == self.today and self.is_of(self.whole, offer)
+
+    def is_of(self, whole: Offer, cut: Offer) -> bool:
+        """Whether the one offer was planned for, and the other is no more than its start."""
+        return alike(whole, self.whole) and alike(cut.replace(longer_plan=None), self.offer)
+
+
+def with_first_days(
+    offers: Sequence[Offer],
+    cut: Iterable[Offer],
+    today: Horizon,
+    longer: Dispatch,
+    price: Array | None = None,
+) -> list[Offer]:
+    """The `cut` offers, each with its part of a longer plan that was made for all together."""
+    slots = digest(today)
+    return [
+        FirstDay(whole, offer, slots, schedules, longer.effort, len(offers), price).handed_on()
+        for whole, offer, schedules in zip(offers, cut, longer.schedules, strict=True)
+    ]
 
 
 def priced_first_days(offers: Sequence[Offer], today: Horizon) -> list[FirstDay]:
