@@ -135,6 +135,7 @@ class Market(Registered):
             self.alone.clear(offers, horizon)
             raise
         if dispatch is None:
+            self.alone.all_solved(offers, horizon)
             return [self.alone.look_ahead(offer, horizon, today) for offer in offers]
         self._ahead[today] = dispatch.effort.status
         pairs = zip(offers, dispatch.schedules, strict=True)

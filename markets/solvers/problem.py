@@ -9,6 +9,7 @@ from scipy import sparse
 
 from markets.basics.series import Array
 from markets.basics.tolerances import FEASIBILITY_TOL, ROUNDING, SOLVER_TOL
+from markets.solvers.numerics.blocks import Blocks, submatrix
 
 
 class Products(NamedTuple):
@@ -44,6 +45,13 @@ class Problem:
     """Where each column would rather be among equal optima, and NaN if it does not mind."""
     column_name: Callable[[int], str] = "x[{}]".format
     """Gives a column's name, for messages."""
+    batch: tuple[Blocks, Blocks] | None = None
+    """If it is many independent problems side by side, the columns and the rows of each."""
+
+    @property
+    def blocks(self) -> tuple[Blocks, Blocks]:
+        """The columns and the rows of each independent problem. Without a `batch` there is one."""
+        return self.batch or (Blocks.equal(1, len(self.cost)), Blocks.equal(1, len(self.row_lower)))
 
     @property
     def column_units(self) -> Array:
@@ -100,6 +108,7 @@ class Problem:
             upper=self.upper[columns],
             integer=self.integer[columns],
             pairs=self.pairs[:0],
+            batch=self.batch and (self.batch[0].kept(columns), self.batch[1].kept(rows)),
         )
 
     def with_columns(
@@ -145,16 +154,6 @@ class Problem:
             row_upper=np.r_[self.row_upper, np.broadcast_to(upper, count)],
             workspace={},
         )
-
-
-def submatrix(matrix: sparse.csc_matrix, rows: Array, columns: Array) -> sparse.csc_matrix:
-    """The marked rows and columns. SciPy's indexing takes longer than a small problem's solve."""
-    kept = rows[matrix.indices] & np.repeat(columns, np.diff(matrix.indptr))
-    before = np.concatenate(([0], kept.cumsum(dtype=np.int32)), dtype=np.int32)
-    starts = np.append(before[matrix.indptr[:-1][columns]], before[-1])
-    places = (rows.cumsum(dtype=np.int32) - 1)[matrix.indices[kept]]
-    shape = int(rows.sum()), len(starts) - 1
-    return sparse.csc_matrix((matrix.data[kept], places, starts), shape)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pydantic import SkipValidation, model_validator
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.schema import Fault, internal
+from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING
 from markets.solvers.algorithms import directions, ties
 from markets.solvers.algorithms.branching import Branching
@@ -71,6 +72,31 @@ class Solver(Limits):
             found = ties.middle_prices(convex, found, band.scaled(scaled.money / scaled.rows))
         return scaled.restore(found)
 
+    def solve_batch(self, batch: Problem) -> list[tuple[Array, Effort] | None]:
+        """For each problem of a batch, the point that `solve` picks, and the effort.
+
+        It is None for one that takes more than PIQP: binaries, another solver, or the proof that
+        it is infeasible. That one is for `solve`.
+        """
+        columns, _ = batch.blocks
+        scaled = _scaled(batch)
+        problem = scaled.problem
+        plain = ~columns.any(problem.integer | (problem.lower > problem.upper))
+        plain &= np.where(
+            columns.any(problem.curvature != 0), self._takes_piqp(True), self._takes_piqp(False)
+        )
+        if not plain.any():
+            return [None] * len(plain)
+        found = piqp.solve_each(problem, plain)
+        x = ties.nearest_to_rest(problem, found.solution(problem)).x
+        both_ways = np.zeros(len(x), dtype=bool)
+        both_ways[problem.pairs[problem.overlapping(x)]] = True
+        done, point = found.solved & ~columns.any(both_ways), scaled.point(x)
+        return [
+            (point[span], Effort("piqp", iterations=int(found.iterations[n]))) if done[n] else None
+            for n, span in enumerate(columns.spans())
+        ]
+
     def any_optimum(self, problem: Problem) -> Solution:
         """The same with ties left to the solver, for when only the objective matters."""
         scaled = _scaled(problem)
@@ -95,13 +121,17 @@ class Solver(Limits):
             raise InfeasibleError("no schedule keeps all the limits")
         if (problem.lower > problem.upper).any():
             problem = replace(problem, lower=np.minimum(problem.lower, problem.upper))
-        quadratic = problem.curvature.any()
-        # HiGHS is hundreds of times slower than PIQP on a quadratic problem.
-        if self.name in ("gurobi", "cplex") or (self.name == "highs" and not quadratic):
+        if self._takes_piqp(bool(problem.curvature.any()), vertex):
+            return piqp.solve(problem) or highs.solve(problem, self)
+        if self.name in ("gurobi", "cplex", "highs"):
             return plugin.solve(self.name, problem, self)
-        if (vertex or self.meshed) and not quadratic:
-            return highs.solve(problem, self)
-        return piqp.solve(problem) or highs.solve(problem, self)
+        return highs.solve(problem, self)
+
+    def _takes_piqp(self, quadratic: bool, vertex: bool = False) -> bool:
+        """HiGHS is hundreds of times slower than PIQP on a quadratic problem."""
+        if self.name in ("gurobi", "cplex"):
+            return False
+        return quadratic or not (self.name == "highs" or vertex or self.meshed)
 
     def _mixed(self, problem: Problem) -> Solution:
         limits = self.replace(tight=True) if problem.integer.sum() <= _FEW_BINARIES else self

@@ -107,7 +107,7 @@ class Negotiator:
     def commit(self) -> tuple[list[Schedule], Array]:
         """Its schedules, and the kW that it buys inside, at the last signal that reached it."""
         if self._heard is None:
-            schedules, _ = self._market.alone.schedule(self._offer, self._horizon)
+            [(schedules, _)] = self._market.alone.schedule_all([self._offer], self._horizon)
             return schedules, np.zeros(self._horizon.slots)
         x = self._market.solver.solve(self._priced(self._heard)).x
         return self._model().schedules(x)[0], x[self._columns[0]]

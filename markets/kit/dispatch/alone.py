@@ -6,29 +6,17 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pyomo.core as pyo
 
 from markets.basics.accounts import GRID
-from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block
-from markets.devices import Device, Schedule
+from markets.devices import Schedule
 from markets.kit.data.clearing import Charge, Clearing, Dispatch
 from markets.kit.data.offer import Offer
-from markets.kit.modelling.diagnosis import explain, over_connection
-from markets.kit.modelling.model import (
-    Model,
-    Models,
-    define_peak,
-    own_peak_parameters,
-    tariff_parameters,
-)
+from markets.kit.dispatch.batch import NO_EFFORT, OwnProblems, Scheduled
 from markets.kit.settlement.billing import grid_charges, pro_rata
 from markets.kit.settlement.peaks import own_peak_bills, until_midnight
 from markets.solvers import Effort, Solver
 from markets.solvers.problem import relative_gap
-
-_NO_EFFORT = Effort()
 
 
 class _Solved(NamedTuple):
@@ -36,14 +24,6 @@ class _Solved(NamedTuple):
     """Kept, so that no other takes its id."""
     schedules: list[Schedule]
     effort: Effort
-
-
-def _define(model: Block) -> None:
-    (member,) = model.members
-    bought, sold = member.imports, member.exports
-    energy = pyo.quicksum(model.buy[t] * bought[t] - model.sell[t] * sold[t] for t in model.slots)
-    peak = define_peak(model, [bought[t] - sold[t] for t in model.slots])
-    model.cost = pyo.Objective(expr=model.hours * energy + peak + member.cost)
 
 
 def with_grid(dispatch: Dispatch) -> Clearing:
@@ -55,11 +35,10 @@ def with_grid(dispatch: Dispatch) -> Clearing:
 
 
 class Alone:
-    """Schedules members one at a time. Members of one shape share a model."""
+    """Schedules members against the grid, and remembers what it has solved."""
 
     def __init__(self, solver: Solver) -> None:
-        self._solver = solver
-        self._models = Models(most=256)
+        self._problems = OwnProblems(solver)
         self._known: WeakKeyDictionary[Horizon, dict[int, _Solved]] = WeakKeyDictionary()
         self._last: Clearing | None = None
 
@@ -69,19 +48,23 @@ class Alone:
         same_day = last is not None and last.dispatch.horizon is horizon
         if last and same_day and list(map(id, offers)) == list(map(id, last.dispatch.offers)):
             return last
-        solved = [self.solved(offer, horizon) for offer in offers]
+        solved = self.all_solved(offers, horizon)
         clearing = with_grid(Dispatch(horizon, offers, [each.schedules for each in solved]))
-        effort = Effort.of_all(each.effort for each in solved if each.effort is not _NO_EFFORT)
+        effort = Effort.of_all(each.effort for each in solved if each.effort is not NO_EFFORT)
         gap = relative_gap(clearing.objective, clearing.objective - effort.slack)
         clearing.effort = clearing.dispatch.effort = replace(effort, gap=gap)
         self._last = clearing
         return clearing
 
     def solved(self, offer: Offer, horizon: Horizon) -> _Solved:
+        return self.all_solved([offer], horizon)[0]
+
+    def all_solved(self, offers: Sequence[Offer], horizon: Horizon) -> list[_Solved]:
         known = self._known.setdefault(horizon, {})
-        if id(offer) not in known:
-            known[id(offer)] = _Solved(offer, *self.schedule(offer, horizon))
-        return known[id(offer)]
+        if new := [offer for offer in offers if id(offer) not in known]:
+            for offer, found in zip(new, self.schedule_all(new, horizon), strict=True):
+                known[id(offer)] = _Solved(offer, *found)
+        return [known[id(offer)] for offer in offers]
 
     def look_ahead(self, offer: Offer, horizon: Horizon, today: Horizon) -> Offer:
         """An offer cut to `today` by its own longer plan, whose start is then known to be best."""
@@ -97,46 +80,8 @@ class Alone:
 
     def is_feasible(self, offer: Offer, horizon: Horizon) -> bool:
         """Whether it has any schedule. That is far quicker to find than the best."""
-        offer = _as_alone(offer, horizon)
-        if not offer.flexible:
-            return not over_connection(offer, horizon)
-        problem = self._model(offer, horizon).problem()
-        try:
-            self._solver.any_optimum(
-                replace(problem, cost=0 * problem.cost, curvature=0 * problem.cost)
-            )
-        except ClearingError:  # At the very edge of a limit, a search may just find nothing.
-            return False
-        return True
+        return self._problems.is_feasible(offer, horizon)
 
-    def _model(self, offer: Offer, horizon: Horizon) -> Model:
-        data = tariff_parameters(horizon, offer)
-        data |= {} if offer.own_meter else own_peak_parameters(offer, horizon)  # Else in its block.
-        return self._models.get([offer], horizon, data, _define)
-
-    def schedule(self, offer: Offer, horizon: Horizon) -> tuple[list[Schedule], Effort]:
-        """One member's best schedules against the prices of `horizon`."""
-        offer = _as_alone(offer, horizon)
-        if not offer.flexible:
-            if cause := over_connection(offer, horizon):
-                raise InfeasibleError(cause)
-            return [schedule for schedule in offer.given(horizon.hours) if schedule], _NO_EFFORT
-        model = self._model(offer, horizon)
-        try:
-            solution = self._solver.solve(model.problem())
-        except InfeasibleError:
-            raise InfeasibleError(explain(model, self._solver)) from None
-        return model.schedules(solution.x)[0], solution.effort
-
-
-def _as_alone(offer: Offer, horizon: Horizon) -> Offer:
-    if all(device.sells_to_grid or not device.flexible for device in offer.devices):
-        return offer
-    return offer.replace(devices=tuple(_idle_without_buyers(d, horizon) for d in offer.devices))
-
-
-def _idle_without_buyers(device: Device, horizon: Horizon) -> Device:
-    """A device that may not sell to the grid stays off alone."""
-    if device.flexible and not device.sells_to_grid:
-        return device.replace(pinned=Schedule(np.zeros(horizon.slots)))
-    return device
+    def schedule_all(self, offers: Sequence[Offer], horizon: Horizon) -> list[Scheduled]:
+        """Each member's best schedules against the prices of `horizon`."""
+        return self._problems.schedule_all(offers, horizon)

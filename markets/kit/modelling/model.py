@@ -243,19 +243,22 @@ class Model:
 
     def schedules(self, x: Array, offers: Sequence[Offer] | None = None) -> list[list[Schedule]]:
         """Every device's schedule. `offers` may hold inflexible ones that the model leaves out."""
-        span, hours = self.program.span, self.horizon.hours
         member_blocks = dict(zip(map(id, self.offers), self.member_blocks, strict=True))
+        return [
+            self.read(x, offer, *member_blocks.get(id(offer), (None, 0)))
+            for offer in (self.offers if offers is None else offers)
+        ]
+
+    def read(self, x: Array, offer: Offer, block: Any, copy: int = 0) -> list[Schedule]:
+        """The schedules of one member, whose variables are those of that copy of a block."""
+        span = self.program.span
 
         def value(variable: Component) -> Array:
             return x[span(variable, copy)]
 
-        result = []
-        for offer in self.offers if offers is None else offers:
-            block, copy = member_blocks.get(id(offer), (None, 0))
-            parts = iter(() if block is None else block.parts)
-            pairs = zip(offer.devices, offer.given(hours), strict=True)
-            result.append([given or device.read(next(parts), value) for device, given in pairs])
-        return result
+        parts = iter(() if block is None else block.parts)
+        pairs = zip(offer.devices, offer.given(self.horizon.hours), strict=True)
+        return [given or device.read(next(parts), value) for device, given in pairs]
 
 
 class Models:

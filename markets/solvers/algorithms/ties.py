@@ -15,6 +15,7 @@ from markets.basics.randomness import draws
 from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL, without_dust
 from markets.solvers.backends import piqp
+from markets.solvers.numerics.blocks import by_entry
 from markets.solvers.numerics.duality import dual_steps, primal_steps
 from markets.solvers.problem import Problem, Solution
 
@@ -23,6 +24,7 @@ NUDGES = 1e-3, 2e-5
 
 The first is told apart most surely. The second is for where the first outweighs a real saving.
 """
+_PRESOLVE_ROUNDS = 3
 
 
 def _arbitrary(count: int) -> Array:
@@ -65,10 +67,15 @@ def nearest_to_rest(problem: Problem, solution: Solution) -> Solution:
     """The optimum with the least sum of d + d²/2, where d is a column's distance from rest."""
     counted, rest, side = _distances(problem)
     steps = primal_steps(problem, solution)
-    if not (counted & (steps.upper > steps.lower)).any():
+    columns, _ = problem.blocks
+    free = _unpinned(steps)
+    tied = columns.any(counted & free)
+    if not tied.any():
         return solution
     slope = side + (solution.x - rest) * counted
-    step = _best_step(replace(steps, cost=slope, curvature=counted / 2))
+    step = _best_step(
+        replace(steps, cost=slope, curvature=counted / 2), free & columns.spread(tied)
+    )
     return replace(solution, x=piqp.snapped(problem, solution.x + step))
 
 
@@ -110,7 +117,7 @@ def _step_towards(steps: Problem, forms: Any, distances: Array) -> Array:
     priced = steps.with_columns(np.ones(2 * len(distances)), 0.0, np.inf)
     priced.curvature[size:] = 0.5
     rows = sparse.hstack([forms, -identity, identity])
-    return _best_step(priced.with_equalities(rows, distances))[:size]
+    return _best_step(priced.with_equalities(rows, distances), priced.upper > priced.lower)[:size]
 
 
 def _after(steps: Problem, step: Array) -> Problem:
@@ -123,6 +130,25 @@ def _after(steps: Problem, step: Array) -> Problem:
         row_lower=np.minimum(steps.row_lower - rows, 0),
         row_upper=np.maximum(steps.row_upper - rows, 0),
     )
+
+
+def _unpinned(steps: Problem) -> Array:
+    """The columns with room, less those that an equality holds at 0 as its only such column."""
+    matrix, free = steps.matrix, steps.upper > steps.lower
+    equal = steps.row_lower == steps.row_upper
+    entries = (matrix.data != 0) & equal.take(matrix.indices) & by_entry(matrix, free)
+    rows, columns = (
+        matrix.indices[entries].astype(int),
+        by_entry(matrix, np.arange(len(free)))[entries],
+    )
+    for _ in range(_PRESOLVE_ROUNDS):
+        alone = np.bincount(rows)[rows] == 1
+        if not alone.any():
+            break
+        free[columns[alone]] = False
+        left = free[columns]
+        rows, columns = rows[left], columns[left]
+    return free
 
 
 def _movable(steps: Problem) -> Array:
@@ -146,15 +172,19 @@ def _movable(steps: Problem) -> Array:
     return movable
 
 
-def _best_step(steps: Problem) -> Array:
-    """The optimum among steps. Should PIQP fail, no step leaves an optimum all the same."""
-    free = steps.upper > steps.lower
+def _best_step(steps: Problem, free: Array) -> Array:
+    """The optimum among steps in the `free` columns. Where PIQP fails it is none, as optimal."""
     touched = np.zeros(len(steps.row_lower), dtype=bool)
-    touched[steps.matrix.indices[np.repeat(free, np.diff(steps.matrix.indptr))]] = True
-    step = np.zeros(len(free))
+    touched[steps.matrix.indices[by_entry(steps.matrix, free)]] = True
     part = steps.part(free, touched)
-    if found := piqp.solve(part) or piqp.solve(_without_slivers(part)):
-        step[free] = found.x
+    columns, _ = part.blocks
+    found = piqp.solve_each(part)
+    x = found.x * columns.spread(found.solved)
+    if (failed := ~found.solved & (columns.sizes > 0)).any():
+        found = piqp.solve_each(_without_slivers(part), failed)
+        x += found.x * columns.spread(found.solved)
+    step = np.zeros(len(free))
+    step[free] = x
     return step
 
 

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from markets.basics.series import Array
 from markets.solvers.backends import interrupts
+from markets.solvers.numerics.blocks import submatrix
 from markets.solvers.numerics.scaling import Scaled
-from markets.solvers.problem import Problem, submatrix
+from markets.solvers.problem import Problem
 
 
 @cache

@@ -2,15 +2,16 @@
 
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import piqp
 from scipy import sparse
 
 from markets.basics.series import Array
+from markets.solvers.numerics.blocks import by_entry, diagonal, diagonal_block, submatrix
 from markets.solvers.numerics.duality import reduced_costs
-from markets.solvers.problem import Effort, Problem, Solution, submatrix
+from markets.solvers.problem import Effort, Problem, Solution
 
 _SNAP_TO_BOUND = 1e-8
 _NEARLY = 1e-3
@@ -36,52 +37,62 @@ _CAREFUL = {
 """For the few problems on which long steps stall, or end in a false verdict of infeasibility."""
 
 
-@lru_cache(maxsize=256)
-def _identity(size: int) -> sparse.csc_matrix:
-    return sparse.identity(size, format="csc")
+class Outcome(NamedTuple):
+    """What PIQP found for each problem of a batch."""
+
+    x: Array
+    duals: Array
+    solved: Array
+    """By problem. The columns and the duals of the others mean nothing."""
+    iterations: Array
+
+    def solution(self, problem: Problem) -> Solution:
+        """That of the batch as a whole."""
+        effort = Effort("piqp", iterations=int(self.iterations.sum()))
+        return Solution(self.x, self.duals, problem.objective(self.x), effort)
 
 
-class _Instance:
-    """A PIQP solver for one pattern of equalities and inequalities."""
+class _Data(NamedTuple):
+    """One problem as PIQP takes it, in the order of its arguments."""
 
-    def __init__(
-        self, matrix: sparse.csc_matrix, equal: Array, ranged: Array, settings: dict
-    ) -> None:
-        size = matrix.shape[1]
-        self._parts = [submatrix(matrix, kind, np.ones(size, bool)) for kind in (equal, ranged)]
-        self._places = [kind[matrix.indices] for kind in (equal, ranged)]
-        self._column_of = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
-        self._hessian = copy(_identity(size))
-        self._masks = equal, ranged
-        self.solver = piqp.SparseSolver()
-        for name, value in settings.items():
-            setattr(self.solver.settings, name, value)
-        self._set_up = False
+    hessian: sparse.csc_matrix
+    cost: Array
+    equalities: sparse.csc_matrix
+    sides: Array
+    inequalities: sparse.csc_matrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
 
-    def solve(self, problem: Problem, free: Array, taken: Array | float) -> bool:
-        """A fixed column has no interior, which costs iterations and accuracy.
+    @property
+    def pattern(self) -> list:
+        parts = self.equalities, self.inequalities
+        return [(part.shape, part.indptr.tobytes(), part.indices.tobytes()) for part in parts]
 
-        It is cut loose and left to rest at 0. Removing it would need a new factorisation.
-        """
-        equal, ranged = self._masks
-        entries = problem.matrix.data * free[self._column_of]
-        for part, places in zip(self._parts, self._places, strict=True):
-            part.data = entries[places]
-        self._hessian.data = np.where(free, 2 * problem.curvature, 1.0)
-        lower, upper = problem.row_lower - taken, problem.row_upper - taken
-        (self.solver.update if self._set_up else self.solver.setup)(
-            self._hessian,
-            problem.cost * free,
-            self._parts[0],
-            lower[equal],
-            self._parts[1],
-            lower[ranged],
-            upper[ranged],
-            np.where(free, problem.lower, -np.inf),
-            np.where(free, problem.upper, np.inf),
-        )
-        self._set_up = True
-        return self.solver.solve() == piqp.PIQP_SOLVED
+
+def _set_up(data: _Data, settings: dict) -> piqp.SparseSolver:
+    solver = piqp.SparseSolver()
+    own = solver.settings
+    for name, value in settings.items():
+        setattr(own, name, value)
+    solver.setup(*data)
+    return solver
+
+
+def _result(data: _Data, workspace: dict) -> Any:
+    """PIQP's result, or None. The last solver is used again if its ordering fits the matrices."""
+    pattern = data.pattern
+    known, solver = workspace.get("piqp", (None, None))
+    if known == pattern:
+        solver.update(*data)
+    else:
+        solver = _set_up(data, _QUICK)
+        workspace["piqp"] = pattern, solver
+    if solver.solve() == piqp.PIQP_SOLVED:
+        return solver.result
+    solver = _set_up(data, _CAREFUL)
+    return solver.result if solver.solve() == piqp.PIQP_SOLVED else None
 
 
 def snapped(problem: Problem, x: Array) -> Array:
@@ -110,48 +121,87 @@ def _with_dense_sums(matrix: sparse.csc_matrix) -> sparse.csc_matrix:
 
 
 def solve(problem: Problem) -> Solution | None:
-    """The optimum, or None if PIQP does not find one, whatever the reason.
+    """The optimum, or None if PIQP does not find one, whatever the reason."""
+    found = solve_each(problem)
+    return found.solution(problem) if found.solved.all() else None
+
+
+def solve_each(problem: Problem, wanted: Array | bool = True) -> Outcome:
+    """The optimum of each `wanted` problem of a batch.
 
     Where an optimum touches a bound without pressing on it, an interior point stays away by the
     root of the tolerance. Such columns are put on their bounds, if that costs no more than
     the duality gap to which the problem was solved.
     """
-    if len(problem.cost) > _LARGE:
+    if len(problem.cost) > _LARGE and not problem.batch:
         problem = replace(problem, matrix=_with_dense_sums(problem.matrix))
-    found = _solve(problem)
-    if found is None or not problem.curvature.any():
+    found = _solve_each(problem, wanted)
+    if not problem.curvature.any():
         return found
-    reduced = reduced_costs(problem, found)
+    columns, _ = problem.blocks
+    reduced = reduced_costs(problem, found.solution(problem))
     bounds = np.where(reduced > 0, problem.lower, problem.upper)
     distance = abs(found.x - bounds)
     nearly = (distance > 0) & (distance < _NEARLY) & (abs(reduced) > _NEARLY * distance)
-    exact = _solve(problem.fixing(nearly, bounds[nearly])) if nearly.any() else None
-    gap = _QUICK["eps_duality_gap_abs"] + _QUICK["eps_duality_gap_rel"] * abs(found.objective)
-    if exact and exact.objective <= found.objective + gap:
-        return replace(found, x=exact.x, objective=exact.objective)
-    return found
+    again = found.solved & columns.any(nearly) & columns.any(problem.curvature != 0)
+    if not again.any():
+        return found
+    exact = _solve_each(problem.fixing(nearly, bounds[nearly]), again)
+    before, after = (_objectives(problem, each.x) for each in (found, exact))
+    gap = _QUICK["eps_duality_gap_abs"] + _QUICK["eps_duality_gap_rel"] * abs(before)
+    better = exact.solved & (after <= before + gap)
+    return found._replace(x=np.where(columns.spread(better), exact.x, found.x))
 
 
-def _solve(problem: Problem) -> Solution | None:
+def _objectives(problem: Problem, x: Array) -> Array:
+    """That of each problem of a batch, without its offset."""
+    return problem.blocks[0].reduce(np.add, (problem.cost + problem.curvature * x) * x)
+
+
+def _solve_each(problem: Problem, wanted: Array | bool) -> Outcome:
+    """The arrays are prepared for the whole batch, but PIQP gets one problem at a time.
+
+    Each then meets the tolerances by itself, and takes the steps that it would take alone. That is
+    also quicker, since a stacked problem needs more iterations than the worst of its parts.
+
+    A fixed column has no interior, which costs iterations and accuracy. It is cut loose and left
+    to rest at 0. Removing it would need a new ordering.
+    """
     free = problem.upper > problem.lower
-    if not free.any():
-        return None
     equal = problem.row_lower == problem.row_upper
     ranged = ~equal & (np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))
-    x = np.where(free, 0.0, problem.lower)
-    pattern = equal.tobytes(), ranged.tobytes()
-    known, instance = problem.workspace.get("piqp", (None, None))
-    if known != pattern:
-        instance = _Instance(problem.matrix, equal, ranged, _QUICK)
-        problem.workspace["piqp"] = pattern, instance
-    taken = problem.matrix @ x if x.any() else 0.0
-    if not instance.solve(problem, free, taken):
-        instance = _Instance(problem.matrix, equal, ranged, _CAREFUL)
-        if not instance.solve(problem, free, taken):
-            return None
-    result = instance.solver.result
-    x = snapped(problem, np.where(free, result.x, x))
+    fixed = np.where(free, 0.0, problem.lower)
+    taken = problem.matrix @ fixed if fixed.any() else 0.0
+    row_lower, row_upper = problem.row_lower - taken, problem.row_upper - taken
+    sides, row_lower, row_upper = row_lower[equal], row_lower[ranged], row_upper[ranged]
+    matrix = copy(problem.matrix)
+    matrix.data = matrix.data * by_entry(matrix, free)
+    equalities, inequalities = (submatrix(matrix, r, np.ones_like(free)) for r in (equal, ranged))
+    hessian, cost = np.where(free, 2 * problem.curvature, 1.0), problem.cost * free
+    lower, upper = np.where(free, problem.lower, -np.inf), np.where(free, problem.upper, np.inf)
+
+    columns, rows = problem.blocks
+    spans = list(
+        zip(columns.spans(), rows.kept(equal).spans(), rows.kept(ranged).spans(), strict=True)
+    )
+    x, y, z = np.zeros(len(free)), np.zeros(len(sides)), np.zeros(len(row_lower))
+    solved, iterations = np.zeros(len(spans), dtype=bool), np.zeros(len(spans), dtype=int)
+    for number in np.flatnonzero(wanted & columns.any(free)):
+        own, own_equal, own_ranged = spans[number]
+        data = _Data(
+            diagonal(hessian[own]),
+            cost[own],
+            diagonal_block(equalities, own_equal, own),
+            sides[own_equal],
+            diagonal_block(inequalities, own_ranged, own),
+            row_lower[own_ranged],
+            row_upper[own_ranged],
+            lower[own],
+            upper[own],
+        )
+        if result := _result(data, problem.workspace):
+            x[own], y[own_equal], z[own_ranged] = result.x, result.y, result.z_l - result.z_u
+            solved[number], iterations[number] = True, result.info.iter
     duals = np.zeros(len(equal))
-    duals[equal] = -result.y
-    duals[ranged] = result.z_l - result.z_u
-    return Solution(x, duals, problem.objective(x), Effort("piqp", iterations=result.info.iter))
+    duals[equal], duals[ranged] = -y, z
+    return Outcome(snapped(problem, np.where(free, x, fixed)), duals, solved, iterations)

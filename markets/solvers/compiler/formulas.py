@@ -77,9 +77,10 @@ class Formulas:
         return results
 
     def evaluate(self, inputs: Array) -> Array:
-        results = np.empty(self.count)
+        """The formulas' values. Inputs with a column for each problem give results with one."""
+        results = np.empty((self.count, *inputs.shape[1:]))
         for function, table in self._tables:
-            results[table[0]] = function(inputs[table[1:]])
+            results[table[0]] = function(inputs.take(table[1:], axis=0))
         return results
 
     def _shape(self, formula: Expression, leaves: list[int]) -> Any:

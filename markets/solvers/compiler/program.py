@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from copy import copy as shallow_copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from markets.solvers.compiler import terms
 from markets.solvers.compiler.formulas import Formulas
 from markets.solvers.compiler.numbering import NOBODY, Numbering
 from markets.solvers.compiler.parameters import declared_values, present_value
+from markets.solvers.numerics.blocks import Blocks, block_diagonal
 from markets.solvers.problem import Problem, Products
 
 _PLAIN = Units()
@@ -65,6 +66,14 @@ def _components(block: Block, kind: type) -> list[Component]:
         for component in found.values()
         if not component.is_reference() and (kind is not pyo.Param or component.mutable)
     ]
+
+
+def _copied(products: Products, weights: Array, shape: tuple[int, int]) -> Products:
+    """The products of problems side by side, each of that shape, with all their weights."""
+    copies, which = np.divmod(np.arange(len(weights)), len(products.weight))
+    row, left, right = (part[which] for part in products[:3])
+    row = np.where(row < 0, row, row + shape[0] * copies)
+    return Products(row, left + shape[1] * copies, right + shape[1] * copies, weights)
 
 
 class Program:
@@ -162,32 +171,50 @@ class Program:
         self._pairs = columns.at(self._pairs[which], copies[:, None])
         self._pair_switches = values.at(self._pair_switches[which], copies)
 
+    def inputs(self) -> Array:
+        """The parameters as they stand, to make a `batch` of."""
+        self._read_own_parameters()
+        return self._inputs.copy()
+
     def problem(self, units: Units = _PLAIN) -> Problem:
         """The problem for the parameters as they stand."""
         self._read_own_parameters()
-        values = self._formulas.evaluate(self._inputs)
-        matrix = shallow_copy(self._pattern)
-        matrix.data = values[self._pattern.data]
-        sides, constant = values[self._row_bounds[:2]], values[self._row_bounds[2]]
-        row_lower, row_upper = np.subtract(sides, constant, out=sides, where=np.isfinite(sides))
-        lower, upper = values[self._column_bounds]
-        cost, curvature = values[self._objective]
+        return self._side_by_side(self._formulas.evaluate(self._inputs)[None], [units])
+
+    def batch(self, inputs: Sequence[Array], units: Sequence[Units]) -> Problem:
+        """A problem for each set of `inputs`, in its own units, as the blocks of one."""
+        values = self._formulas.evaluate(np.array(inputs).T.copy()).T.copy()
+        rows, columns = (Blocks.equal(len(inputs), size) for size in self._pattern.shape)
+        return replace(self._side_by_side(values, units), batch=(columns, rows))
+
+    def _side_by_side(self, values: Array, units: Sequence[Units]) -> Problem:
+        """A problem for each row of the formulas' values."""
+
+        def at(places: Array) -> Array:
+            return values.take(places, axis=1).ravel()
+
+        size, constant = self._pattern.shape[1], at(self._row_bounds[2])
+        row_lower, row_upper = (
+            np.subtract(side, constant, out=side, where=np.isfinite(side))
+            for side in map(at, self._row_bounds[:2])
+        )
+        pairs = (self._pairs + size * np.arange(len(values))[:, None, None]).reshape(-1, 2)
         products = self._products
         problem = Problem(
-            cost=cost,
-            curvature=curvature,
-            offset=float(values[self._offset]),
-            matrix=matrix,
+            cost=at(self._objective[0]),
+            curvature=at(self._objective[1]),
+            offset=float(values[:, self._offset].sum()),
+            matrix=block_diagonal(self._pattern, values.take(self._pattern.data, axis=1)),
             row_lower=row_lower,
             row_upper=row_upper,
-            lower=lower,
-            upper=upper,
-            integer=self._integer,
-            pairs=self._pairs[values[self._pair_switches] > 0],
-            products=products and products._replace(weight=values[products.weight]),
+            lower=at(self._column_bounds[0]),
+            upper=at(self._column_bounds[1]),
+            integer=np.tile(self._integer, len(values)),
+            pairs=pairs.compress(at(self._pair_switches) > 0, axis=0),
+            products=products and _copied(products, at(products.weight), self._pattern.shape),
             workspace=self._workspace,
-            units=np.exp(np.log(units) @ self._dimensions),
-            rest=values[self._rest],
+            units=np.exp(np.log(units) @ self._dimensions).ravel(),
+            rest=at(self._rest),
             column_name=partial(self._name, pyo.Var),
         )
         self._refuse_undefined(problem)
@@ -207,7 +234,8 @@ class Program:
         return inputs.at(np.full_like(copies, position), copies)
 
     def _name(self, kind: type, position: int) -> str:
-        """The name in Pyomo of a column or a row."""
+        """The name in Pyomo of a column or a row, also of a batch."""
+        position %= self._pattern.shape[kind is pyo.Var]
         if kind in self._numberings:
             position = self._numberings[kind].sources()[0][position]
         items = [item for component in _components(self.model, kind) for item in component.values()]

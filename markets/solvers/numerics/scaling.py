@@ -7,13 +7,16 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING
+from markets.solvers.numerics.blocks import Blocks, by_entry
 from markets.solvers.problem import Problem, Solution
 
 
-def _typical(values: Array) -> float:
+def _typical(values: Array, blocks: Blocks) -> Array:
+    """Each block's geometric mean of the sizes that are not negligible, or else 1."""
     sizes = abs(values)
-    sizes = sizes[sizes > ROUNDING * sizes.max(initial=0.0)]
-    return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
+    counted = sizes > blocks.spread(ROUNDING * blocks.reduce(np.maximum, sizes))
+    blocks = blocks.kept(counted)
+    return np.exp(blocks.reduce(np.add, np.log(sizes[counted])) / np.maximum(blocks.sizes, 1))
 
 
 def coarse(values: Array) -> Array:
@@ -40,29 +43,36 @@ def coarsened(problem: Problem) -> Problem:
 
 
 class Scaled:
-    """Columns count in their units, rows in their largest term, and costs in a typical one."""
+    """Columns count in their units, rows in their largest term, and costs in a typical one.
+
+    Each problem of a batch is scaled as it would be alone. Of a batch, only `point` converts back.
+    """
 
     def __init__(self, original: Problem) -> None:
         self.original = original
         self.columns = units = original.column_units
         matrix, products = copy(original.matrix), original.products
-        terms = matrix.data * np.repeat(units, np.diff(matrix.indptr))
+        terms = matrix.data * by_entry(matrix, units)
         largest = np.zeros(matrix.shape[0] + 1)  # The last stands for the objective.
         np.maximum.at(largest, matrix.indices, abs(terms))
         if products:
             weights = products.weight * units[products.left] * units[products.right]
             np.maximum.at(largest, products.row, abs(weights))
-        largest[largest == 0] = _typical(units)
+        columns, rows = original.blocks
+        self.rows = largest[:-1]
+        if (empty := self.rows == 0).any():
+            self.rows[empty] = rows.spread(_typical(units, columns))[empty]
 
         cost = original.cost * units
         curvature = original.curvature * units**2
         free = original.upper > original.lower
-        self.money = largest[-1] = _typical((abs(cost) + abs(curvature))[free])
-        self.rows = largest[:-1]
-        matrix.data = terms / self.rows[matrix.indices]
+        money = _typical(np.where(free, abs(cost) + abs(curvature), 0.0), columns)
+        self.money = largest[-1] = float(money[0])
+        money = columns.spread(money)
+        matrix.data = terms / self.rows.take(matrix.indices)
         self.problem = Problem(
-            cost=cost / self.money,
-            curvature=curvature / self.money,
+            cost=cost / money,
+            curvature=curvature / money,
             offset=original.offset / self.money,
             matrix=matrix,
             row_lower=original.row_lower / self.rows,
@@ -74,6 +84,7 @@ class Scaled:
             products=products and products._replace(weight=weights / largest[products.row]),
             workspace=original.workspace,
             rest=None if original.rest is None else original.rest / units,
+            batch=original.batch,
         )
 
     def point(self, x: Array) -> Array:
