@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -48,7 +49,7 @@ class Problem:
     batch: tuple[Blocks, Blocks] | None = None
     """If it is many independent problems side by side, the columns and the rows of each."""
 
-    @property
+    @cached_property
     def blocks(self) -> tuple[Blocks, Blocks]:
         """The columns and the rows of each independent problem. Without a `batch` there is one."""
         return self.batch or (Blocks.equal(1, len(self.cost)), Blocks.equal(1, len(self.row_lower)))

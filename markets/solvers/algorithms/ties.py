@@ -15,8 +15,9 @@ from markets.basics.randomness import draws
 from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL, without_dust
 from markets.solvers.backends import piqp
-from markets.solvers.numerics.blocks import by_entry
+from markets.solvers.numerics.blocks import diagonal
 from markets.solvers.numerics.duality import dual_steps, primal_steps
+from markets.solvers.numerics.presolve import Presolved
 from markets.solvers.problem import Problem, Solution
 
 NUDGES = 1e-3, 2e-5
@@ -24,7 +25,6 @@ NUDGES = 1e-3, 2e-5
 
 The first is told apart most surely. The second is for where the first outweighs a real saving.
 """
-_PRESOLVE_ROUNDS = 3
 
 
 def _arbitrary(count: int) -> Array:
@@ -46,8 +46,10 @@ class PriceBand(NamedTuple):
 
     def scaled(self, units: Array) -> "PriceBand":
         """The band for duals that count in `units`, with prices near 1."""
-        size = float((abs(self.forms) @ units).mean())
-        forms = (self.forms @ sparse.diags(units / size)).tocsr()
+        forms = self.forms.tocsr(copy=True)
+        terms = forms.data * units[forms.indices]
+        size = float(abs(terms).sum()) / forms.shape[0]
+        forms.data = terms / size
         then = self.then and self.then.scaled(units)
         return PriceBand(forms, self.lowest / size, self.highest / size, self.idle, then)
 
@@ -56,7 +58,7 @@ def _distances(problem: Problem) -> tuple[Array, Array, Array]:
     """The columns that count in a tie, where they rest, and the side on which they leave it."""
     rest = np.full(len(problem.cost), np.nan) if problem.rest is None else problem.rest.copy()
     flows = problem.pairs.ravel()
-    rest[flows] = np.nan_to_num(rest[flows])
+    rest[flows] = np.where(np.isnan(rest[flows]), 0.0, rest[flows])
     counted = ~np.isnan(rest) & ~problem.integer
     rest[~counted] = 0.0
     side = (rest <= problem.lower) * 1.0 - (rest >= problem.upper)
@@ -66,16 +68,12 @@ def _distances(problem: Problem) -> tuple[Array, Array, Array]:
 def nearest_to_rest(problem: Problem, solution: Solution) -> Solution:
     """The optimum with the least sum of d + d²/2, where d is a column's distance from rest."""
     counted, rest, side = _distances(problem)
-    steps = primal_steps(problem, solution)
-    columns, _ = problem.blocks
-    free = _unpinned(steps)
-    tied = columns.any(counted & free)
+    steps = Presolved(primal_steps(problem, solution))
+    tied = problem.blocks[0].any(counted & steps.movable)
     if not tied.any():
         return solution
     slope = side + (solution.x - rest) * counted
-    step = _best_step(
-        replace(steps, cost=slope, curvature=counted / 2), free & columns.spread(tied)
-    )
+    step = steps.restore(_best_step(steps.problem(slope, counted / 2), tied))
     return replace(solution, x=piqp.snapped(problem, solution.x + step))
 
 
@@ -117,7 +115,11 @@ def _step_towards(steps: Problem, forms: Any, distances: Array) -> Array:
     priced = steps.with_columns(np.ones(2 * len(distances)), 0.0, np.inf)
     priced.curvature[size:] = 0.5
     rows = sparse.hstack([forms, -identity, identity])
-    return _best_step(priced.with_equalities(rows, distances), priced.upper > priced.lower)[:size]
+    priced = priced.with_equalities(rows, distances)
+    free = priced.upper > priced.lower
+    step = np.zeros(len(free))
+    step[free] = _best_step(priced.part(free, abs(priced.matrix) @ free > 0))
+    return step[:size]
 
 
 def _after(steps: Problem, step: Array) -> Problem:
@@ -132,59 +134,35 @@ def _after(steps: Problem, step: Array) -> Problem:
     )
 
 
-def _unpinned(steps: Problem) -> Array:
-    """The columns with room, less those that an equality holds at 0 as its only such column."""
-    matrix, free = steps.matrix, steps.upper > steps.lower
-    equal = steps.row_lower == steps.row_upper
-    entries = (matrix.data != 0) & equal.take(matrix.indices) & by_entry(matrix, free)
-    rows, columns = (
-        matrix.indices[entries].astype(int),
-        by_entry(matrix, np.arange(len(free)))[entries],
-    )
-    for _ in range(_PRESOLVE_ROUNDS):
-        alone = np.bincount(rows)[rows] == 1
-        if not alone.any():
-            break
-        free[columns[alone]] = False
-        left = free[columns]
-        rows, columns = rows[left], columns[left]
-    return free
-
-
 def _movable(steps: Problem) -> Array:
     """The columns that the equalities leave room to move. A few more do no harm.
 
     It projects an arbitrary vector on their null space, which costs far less than a solve.
     """
-    free = steps.upper > steps.lower
-    movable = np.zeros_like(free)
-    if free.any():
-        equalities = steps.part(free, steps.row_lower == steps.row_upper).matrix
-        damping = 1e-10
-        normal = equalities.T @ equalities + damping * sparse.identity(int(free.sum()))
-        # The default ordering fills in with the square of the number of members.
-        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        factors = splu(sparse.csc_matrix(normal), diag_pivot_thresh=0.0, **symmetric)
-        vector = _arbitrary(free.sum())
-        for _ in range(2):
-            vector = damping * factors.solve(vector)
-        movable[free] = abs(vector) > 1e-7
-    return movable
+    everything, nothing = np.ones(len(steps.cost), dtype=bool), np.zeros(len(steps.cost))
+    presolved = Presolved(steps.part(everything, steps.row_lower == steps.row_upper))
+    equalities = presolved.problem(nothing, nothing).matrix
+    if not (size := equalities.shape[1]):
+        return presolved.movable
+    damping = 1e-10
+    normal = equalities.T @ equalities + diagonal(np.full(size, damping))
+    # The default ordering fills in with the square of the number of members.
+    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    factors = splu(sparse.csc_matrix(normal), diag_pivot_thresh=0.0, **symmetric)
+    vector = _arbitrary(size)
+    for _ in range(2):
+        vector = damping * factors.solve(vector)
+    return presolved.restore(abs(vector) > 1e-7) != 0
 
 
-def _best_step(steps: Problem, free: Array) -> Array:
-    """The optimum among steps in the `free` columns. Where PIQP fails it is none, as optimal."""
-    touched = np.zeros(len(steps.row_lower), dtype=bool)
-    touched[steps.matrix.indices[by_entry(steps.matrix, free)]] = True
-    part = steps.part(free, touched)
-    columns, _ = part.blocks
-    found = piqp.solve_each(part)
-    x = found.x * columns.spread(found.solved)
-    if (failed := ~found.solved & (columns.sizes > 0)).any():
-        found = piqp.solve_each(_without_slivers(part), failed)
-        x += found.x * columns.spread(found.solved)
-    step = np.zeros(len(free))
-    step[free] = x
+def _best_step(steps: Problem, wanted: Array | bool = True) -> Array:
+    """The optimum among steps. Should PIQP fail, no step leaves an optimum all the same."""
+    columns, _ = steps.blocks
+    found = piqp.solve_each(steps, wanted)
+    step = np.where(columns.spread(found.solved), found.x, 0.0)
+    if (failed := wanted & ~found.solved).any():
+        found = piqp.solve_each(_without_slivers(steps), failed)
+        step = np.where(columns.spread(found.solved), found.x, step)
     return step
 
 

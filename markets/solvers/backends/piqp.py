@@ -1,6 +1,5 @@
 """PIQP, the interior-point solver for scaled linear and convex quadratic problems."""
 
-from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +8,13 @@ import piqp
 from scipy import sparse
 
 from markets.basics.series import Array
-from markets.solvers.numerics.blocks import by_entry, diagonal, diagonal_block, submatrix
+from markets.solvers.numerics.blocks import (
+    by_entry,
+    diagonal,
+    diagonal_block,
+    submatrix,
+    with_entries,
+)
 from markets.solvers.numerics.duality import reduced_costs
 from markets.solvers.problem import Effort, Problem, Solution
 
@@ -135,10 +140,10 @@ def solve_each(problem: Problem, wanted: Array | bool = True) -> Outcome:
     """
     if len(problem.cost) > _LARGE and not problem.batch:
         problem = replace(problem, matrix=_with_dense_sums(problem.matrix))
-    found = _solve_each(problem, wanted)
+    columns, _ = problem.blocks
+    found = _solve_each(problem, wanted & columns.any(problem.upper > problem.lower))
     if not problem.curvature.any():
         return found
-    columns, _ = problem.blocks
     reduced = reduced_costs(problem, found.solution(problem))
     bounds = np.where(reduced > 0, problem.lower, problem.upper)
     distance = abs(found.x - bounds)
@@ -158,7 +163,7 @@ def _objectives(problem: Problem, x: Array) -> Array:
     return problem.blocks[0].reduce(np.add, (problem.cost + problem.curvature * x) * x)
 
 
-def _solve_each(problem: Problem, wanted: Array | bool) -> Outcome:
+def _solve_each(problem: Problem, wanted: Array) -> Outcome:
     """The arrays are prepared for the whole batch, but PIQP gets one problem at a time.
 
     Each then meets the tolerances by itself, and takes the steps that it would take alone. That is
@@ -174,9 +179,8 @@ def _solve_each(problem: Problem, wanted: Array | bool) -> Outcome:
     taken = problem.matrix @ fixed if fixed.any() else 0.0
     row_lower, row_upper = problem.row_lower - taken, problem.row_upper - taken
     sides, row_lower, row_upper = row_lower[equal], row_lower[ranged], row_upper[ranged]
-    matrix = copy(problem.matrix)
-    matrix.data = matrix.data * by_entry(matrix, free)
-    equalities, inequalities = (submatrix(matrix, r, np.ones_like(free)) for r in (equal, ranged))
+    matrix = with_entries(problem.matrix, problem.matrix.data * by_entry(problem.matrix, free))
+    equalities, inequalities = submatrix(matrix, equal), submatrix(matrix, ranged)
     hessian, cost = np.where(free, 2 * problem.curvature, 1.0), problem.cost * free
     lower, upper = np.where(free, problem.lower, -np.inf), np.where(free, problem.upper, np.inf)
 
@@ -186,7 +190,7 @@ def _solve_each(problem: Problem, wanted: Array | bool) -> Outcome:
     )
     x, y, z = np.zeros(len(free)), np.zeros(len(sides)), np.zeros(len(row_lower))
     solved, iterations = np.zeros(len(spans), dtype=bool), np.zeros(len(spans), dtype=int)
-    for number in np.flatnonzero(wanted & columns.any(free)):
+    for number in wanted.nonzero()[0].tolist():
         own, own_equal, own_ranged = spans[number]
         data = _Data(
             diagonal(hessian[own]),

@@ -3,30 +3,28 @@
 SciPy's constructors and its indexing take longer than a small problem's solve.
 """
 
-from copy import copy
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from markets.basics.series import Array
 
-_EMPTY = sparse.csc_matrix((1, 1))
+_EMPTY = vars(sparse.csc_matrix((1, 1)))
 
 
-class Blocks(NamedTuple):
-    """Consecutive runs of a problem's columns, or of its rows. A run may be empty."""
+class Blocks:
+    """Consecutive runs of a problem's columns, or of its rows. A run may be empty.
 
-    edges: Array
-    """Where each block starts, and where the last one ends."""
+    `edges` holds where each block starts, and where the last one ends.
+    """
+
+    def __init__(self, edges: Array) -> None:
+        self.edges, self.sizes = edges, edges[1:] - edges[:-1]
 
     @classmethod
     def equal(cls, number: int, size: int) -> Self:
         return cls(size * np.arange(number + 1))
-
-    @property
-    def sizes(self) -> Array:
-        return self.edges[1:] - self.edges[:-1]
 
     def spans(self) -> list[slice]:
         edges = self.edges.tolist()
@@ -54,10 +52,14 @@ class Blocks(NamedTuple):
 
 def csc(data: Array, indices: Array, starts: Array, rows: int) -> sparse.csc_matrix:
     """A matrix of arrays that are known to fit together, without SciPy's checks."""
-    matrix = copy(_EMPTY)
-    matrix.data, matrix.indices, matrix.indptr = data, indices, starts
-    matrix._shape = rows, len(starts) - 1
+    matrix, shape = object.__new__(sparse.csc_matrix), (rows, len(starts) - 1)
+    vars(matrix).update(_EMPTY, data=data, indices=indices, indptr=starts, _shape=shape)
     return matrix
+
+
+def with_entries(matrix: sparse.csc_matrix, data: Array) -> sparse.csc_matrix:
+    """The same pattern with other values."""
+    return csc(data, matrix.indices, matrix.indptr, matrix.shape[0])
 
 
 def diagonal(values: Array) -> sparse.csc_matrix:
@@ -70,14 +72,25 @@ def by_entry(matrix: sparse.csc_matrix, values: Array) -> Array:
     return values.repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
-def submatrix(matrix: sparse.csc_matrix, rows: Array, columns: Array) -> sparse.csc_matrix:
-    """The marked rows and columns."""
-    kept = (rows.take(matrix.indices) & by_entry(matrix, columns)).nonzero()[0]
-    before = np.zeros(len(matrix.indices) + 1, dtype=np.int32)
-    before[kept + 1] = 1
-    starts = before.cumsum(dtype=np.int32).take(matrix.indptr[np.append(columns, True)])
-    places = (rows.cumsum(dtype=np.int32) - 1).take(matrix.indices[kept])
-    return csc(matrix.data[kept], places, starts, int(np.count_nonzero(rows)))
+def column_sums(matrix: sparse.csc_matrix, weights: Array) -> Array:
+    """The transposed matrix times a weight for each row."""
+    size = matrix.shape[1]
+    terms = matrix.data * weights.take(matrix.indices)
+    return np.bincount(by_entry(matrix, np.arange(size)), terms, size)
+
+
+def submatrix(
+    matrix: sparse.csc_matrix, rows: Array, columns: Array | None = None
+) -> sparse.csc_matrix:
+    """The marked rows, in the marked columns or in all."""
+    marked, starts = rows.take(matrix.indices), matrix.indptr
+    if columns is not None:
+        marked, starts = marked & by_entry(matrix, columns), starts[np.append(columns, True)]
+    kept, kept_rows = marked.nonzero()[0], rows.nonzero()[0]
+    place = np.empty(len(rows), dtype=np.int32)
+    place[kept_rows] = np.arange(len(kept_rows))
+    starts = kept.searchsorted(starts).astype(np.int32)
+    return csc(matrix.data[kept], place.take(matrix.indices[kept]), starts, len(kept_rows))
 
 
 def block_diagonal(pattern: sparse.csc_matrix, data: Array) -> sparse.csc_matrix:

@@ -10,12 +10,13 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.tolerances import ACTIVE_TOL, COST_TOL, SOLVER_TOL
+from markets.solvers.numerics.blocks import column_sums
 from markets.solvers.problem import Problem, Solution
 
 
 def reduced_costs(problem: Problem, solution: Solution) -> Array:
     gradient = problem.cost + 2 * problem.curvature * solution.x
-    return gradient - problem.matrix.T @ solution.duals
+    return gradient - column_sums(problem.matrix, solution.duals)
 
 
 def _held(value: Array, lower: Array, upper: Array, dual: Array) -> Array:

@@ -1,19 +1,18 @@
-"""Makes a problem of steps smaller, by the rows that have only one or two columns left.
+"""Makes a scaled problem of steps smaller, by the rows that have only one or two columns left.
 
 Most columns of such a problem are held at 0, so most of its rows are that short. All its bounds
 allow a step of nothing, and so every equality has the side 0.
+
+A weight within `ROUNDING` of 0 counts as none, as it does for a solver. Otherwise what a leaky
+store holds at midnight would pin what it drew in the morning, of which nothing is left.
 """
 
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.tolerances import ROUNDING
+from markets.basics.tolerances import ROUNDING, without_dust
 from markets.solvers.numerics.blocks import by_entry, csc
 from markets.solvers.problem import Problem
-
-_ROUNDS = 2
-_LEAST_LOG = -300.0
-"""Along a chain of lossy slots, a ratio could otherwise underflow."""
 
 
 class Presolved:
@@ -23,18 +22,15 @@ class Presolved:
         self._steps, matrix = steps, steps.matrix
         self._lower, self._upper = steps.lower.copy(), steps.upper.copy()
         self._leader, self._ratio = np.arange(len(steps.cost)), np.ones(len(steps.cost))
-        self._rows, self._columns = matrix.indices.astype(int), by_entry(matrix, self._leader)
-        self._weights = matrix.data
-        self._keep((matrix.data != 0) & by_entry(matrix, self._free))
-        for _ in range(_ROUNDS):
-            self._bound_by_singletons()
-            self._merge_doubletons()
+        self._set_entries(matrix.indices.astype(int), by_entry(matrix, self._leader), matrix.data)
+        self._bound_by_singletons()
+        self._merge_doubletons()
         self._bound_by_singletons()
 
     @property
     def movable(self) -> Array:
-        """The original columns that can still move."""
-        return self._free[self._leader]
+        """The original columns that are not pinned."""
+        return self._free[self._leader] & (self._ratio != 0)
 
     def problem(self, cost: Array, curvature: Array) -> Problem:
         """The problem in the leaders that can move, for an objective in the original columns."""
@@ -67,9 +63,10 @@ class Presolved:
     def _free(self) -> Array:
         return self._upper > self._lower
 
-    def _keep(self, entries: Array) -> None:
-        self._rows, self._columns = self._rows[entries], self._columns[entries]
-        self._weights = self._weights[entries]
+    def _set_entries(self, rows: Array, columns: Array, weights: Array) -> None:
+        """Keep those that count, in the order of their columns."""
+        kept = ((abs(weights) > ROUNDING) & self._free[columns]).nonzero()[0]
+        self._rows, self._columns, self._weights = rows[kept], columns[kept], weights[kept]
 
     def _tighten(self, columns: Array, weights: Array, lower: Array, upper: Array) -> None:
         """Keep weight · x[column] between `lower` and `upper`."""
@@ -83,45 +80,42 @@ class Presolved:
         rows, steps = self._rows[single], self._steps
         sides = steps.row_lower[rows], steps.row_upper[rows]
         self._tighten(self._columns[single], self._weights[single], *sides)
-        self._keep(~single & self._free[self._columns])
+        self._set_entries(self._rows, self._columns, self._weights * ~single)
 
     def _merge_doubletons(self) -> None:
         """An equality of two columns makes the later a multiple of the earlier."""
-        steps, rows, size = self._steps, self._rows, len(self._leader)
+        steps, rows, columns, weights = self._steps, self._rows, self._columns, self._weights
         double = (np.bincount(rows)[rows] == 2) & (steps.row_lower == steps.row_upper)[rows]
         entries = double.nonzero()[0]
         if not len(entries):
             return
-        first, second = entries[rows[entries].argsort(kind="stable")].reshape(-1, 2).T
-        followers, one_each = np.unique(self._columns[second], return_index=True)
-        first, second = first[one_each], second[one_each]
-        leader, ratio = np.arange(size), np.ones(size)
-        leader[followers] = self._columns[first]
-        ratio[followers] = -self._weights[first] / self._weights[second]
-        leader, ratio = _roots(leader, ratio)
+        earlier, later = entries[rows[entries].argsort(kind="stable")].reshape(-1, 2).T
+        followers, first = np.unique(columns[later], return_index=True)
+        self._leader[followers] = columns[earlier[first]]
+        self._ratio[followers] = -weights[earlier[first]] / weights[later[first]]
+        leader, ratio = self._leader, self._ratio = _ends_of_chains(self._leader, self._ratio)
 
-        lower, upper = self._lower, self._upper
-        self._lower, self._upper = np.full(size, -np.inf), np.full(size, np.inf)
-        self._tighten(leader, ratio, lower, upper)
+        moved = ratio != 0
+        bounds = self._lower[moved], self._upper[moved]
+        self._lower[:], self._upper[:] = -np.inf, np.inf
         self._lower[followers] = self._upper[followers] = 0.0
-        self._leader, self._ratio = leader[self._leader], self._ratio * ratio[self._leader]
-        self._sum_entries(leader[self._columns], self._weights * ratio[self._columns])
+        self._tighten(leader[moved], ratio[moved], *bounds)
 
-    def _sum_entries(self, columns: Array, weights: Array) -> None:
-        """Put the entries in other columns, where those of one row add up or cancel."""
-        count = len(self._steps.row_lower)
-        places, place = np.unique(columns * count + self._rows, return_inverse=True)
-        self._columns, self._rows = np.divmod(places, count)
-        self._weights = np.bincount(place, weights)
-        cancelled = abs(self._weights) <= ROUNDING * np.bincount(place, abs(weights))
-        self._keep(~cancelled & self._free[self._columns])
+        # The entries of one row and one leader add up, so those of a merged row cancel.
+        count = len(steps.row_lower)
+        places, place = np.unique(leader[columns] * count + rows, return_inverse=True)
+        sums = np.bincount(place, weights * ratio[columns])
+        self._set_entries(places % count, places // count, sums)
 
 
-def _roots(leader: Array, ratio: Array) -> tuple[Array, Array]:
-    """The end of each column's chain of leaders, and its ratio to that, scaled to at most 1."""
+def _ends_of_chains(leader: Array, ratio: Array) -> tuple[Array, Array]:
+    """The last of each column's leaders, and its ratio to that, scaled so that the largest is 1.
+
+    Logarithms keep the product along a long chain from overflowing.
+    """
     sign, log = np.sign(ratio), np.log(abs(ratio))
     while ((further := leader[leader]) != leader).any():
         sign, log, leader = sign * sign[leader], log + log[leader], further
     largest = np.zeros(len(log))
     np.maximum.at(largest, leader, log)
-    return leader, sign * np.exp(np.maximum(log - largest[leader], _LEAST_LOG))
+    return leader, sign * without_dust(np.exp(log - largest[leader]), ROUNDING)

@@ -1,13 +1,12 @@
 """A problem in numbers near 1, which are the same whatever units its data came in."""
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING
-from markets.solvers.numerics.blocks import Blocks, by_entry
+from markets.solvers.numerics.blocks import Blocks, by_entry, with_entries
 from markets.solvers.problem import Problem, Solution
 
 
@@ -27,8 +26,7 @@ def coarse(values: Array) -> Array:
 
 def coarsened(problem: Problem) -> Problem:
     """A scaled problem on which even a heuristic search takes the same path in any units."""
-    matrix, products = copy(problem.matrix), problem.products
-    matrix.data = coarse(matrix.data)
+    matrix, products = problem.matrix, problem.products
     return replace(
         problem,
         cost=coarse(problem.cost),
@@ -37,7 +35,7 @@ def coarsened(problem: Problem) -> Problem:
         row_upper=coarse(problem.row_upper),
         lower=coarse(problem.lower),
         upper=coarse(problem.upper),
-        matrix=matrix,
+        matrix=with_entries(matrix, coarse(matrix.data)),
         products=products and products._replace(weight=coarse(products.weight)),
     )
 
@@ -51,7 +49,7 @@ class Scaled:
     def __init__(self, original: Problem) -> None:
         self.original = original
         self.columns = units = original.column_units
-        matrix, products = copy(original.matrix), original.products
+        matrix, products = original.matrix, original.products
         terms = matrix.data * by_entry(matrix, units)
         largest = np.zeros(matrix.shape[0] + 1)  # The last stands for the objective.
         np.maximum.at(largest, matrix.indices, abs(terms))
@@ -69,12 +67,11 @@ class Scaled:
         money = _typical(np.where(free, abs(cost) + abs(curvature), 0.0), columns)
         self.money = largest[-1] = float(money[0])
         money = columns.spread(money)
-        matrix.data = terms / self.rows.take(matrix.indices)
         self.problem = Problem(
             cost=cost / money,
             curvature=curvature / money,
             offset=original.offset / self.money,
-            matrix=matrix,
+            matrix=with_entries(matrix, terms / self.rows.take(matrix.indices)),
             row_lower=original.row_lower / self.rows,
             row_upper=original.row_upper / self.rows,
             lower=original.lower / units,
