@@ -23,7 +23,7 @@ from markets.kit.modelling.model import (
     own_peak_parameters,
     tariff_parameters,
 )
-from markets.solvers import Effort, Solver
+from markets.solvers import Effort, Problem, Solver
 
 Scheduled: TypeAlias = tuple[list[Schedule], Effort]
 """A schedule for each of a member's devices, and how they were found."""
@@ -56,13 +56,22 @@ class OwnProblems:
         if not offer.flexible:
             return not over_connection(offer, horizon)
         problem = self._model(offer, horizon).problem()
+        nothing = np.zeros_like(problem.cost)
+        problem = replace(problem, cost=nothing, curvature=nothing)
         try:
-            self._solver.any_optimum(
-                replace(problem, cost=0 * problem.cost, curvature=0 * problem.cost)
-            )
+            if not self._runs_one_way(problem):
+                self._solver.any_optimum(problem)
         except ClearingError:  # At the very edge of a limit, a search may just find nothing.
             return False
         return True
+
+    def _runs_one_way(self, problem: Problem) -> bool:
+        """Whether its least flows are a schedule. They mostly are, which spares a second solve."""
+        if problem.integer.any():
+            return False
+        flows = np.zeros_like(problem.cost)
+        flows[problem.pairs] = 1.0
+        return not problem.overlapping(self._solver.convex(replace(problem, cost=flows)).x).any()
 
     def _model(self, offer: Offer, horizon: Horizon) -> Model:
         data = tariff_parameters(horizon, offer)
