@@ -40,6 +40,8 @@ _CAREFUL = {
     "preconditioner_scale_cost": True,
 }
 """For the few problems on which long steps stall, or end in a false verdict of infeasibility."""
+_PRECISE = _QUICK | {"eps_duality_gap_abs": 1e-13, "eps_duality_gap_rel": 1e-14, "max_iter": 50}
+"""For an optimum that lies too near to some bounds to tell which of them it touches."""
 
 
 class Outcome(NamedTuple):
@@ -96,7 +98,11 @@ def _result(data: _Data, workspace: dict) -> Any:
         workspace["piqp"] = pattern, solver
     if solver.solve() == piqp.PIQP_SOLVED:
         return solver.result
-    solver = _set_up(data, _CAREFUL)
+    return _anew(data, _CAREFUL)
+
+
+def _anew(data: _Data, settings: dict) -> Any:
+    solver = _set_up(data, settings)
     return solver.result if solver.solve() == piqp.PIQP_SOLVED else None
 
 
@@ -136,7 +142,7 @@ def solve_each(problem: Problem, wanted: Array | bool = True) -> Outcome:
 
     Where an optimum touches a bound without pressing on it, an interior point stays away by the
     root of the tolerance. Such columns are put on their bounds, if that costs no more than
-    the duality gap to which the problem was solved.
+    the duality gap to which the problem was solved. Otherwise it is solved again to a finer gap.
     """
     if len(problem.cost) > _LARGE and not problem.batch:
         problem = replace(problem, matrix=_with_dense_sums(problem.matrix))
@@ -155,7 +161,11 @@ def solve_each(problem: Problem, wanted: Array | bool = True) -> Outcome:
     before, after = (_objectives(problem, each.x) for each in (found, exact))
     gap = _QUICK["eps_duality_gap_abs"] + _QUICK["eps_duality_gap_rel"] * abs(before)
     better = exact.solved & (after <= before + gap)
-    return found._replace(x=np.where(columns.spread(better), exact.x, found.x))
+    x = np.where(columns.spread(better), exact.x, found.x)
+    if (doubtful := again & ~better).any():
+        precise = _solve_each(problem, doubtful, _PRECISE)
+        x = np.where(columns.spread(precise.solved), precise.x, x)
+    return found._replace(x=x)
 
 
 def _objectives(problem: Problem, x: Array) -> Array:
@@ -163,7 +173,7 @@ def _objectives(problem: Problem, x: Array) -> Array:
     return problem.blocks[0].reduce(np.add, (problem.cost + problem.curvature * x) * x)
 
 
-def _solve_each(problem: Problem, wanted: Array) -> Outcome:
+def _solve_each(problem: Problem, wanted: Array, settings: dict | None = None) -> Outcome:
     """The arrays are prepared for the whole batch, but PIQP gets one problem at a time.
 
     Each then meets the tolerances by itself, and takes the steps that it would take alone. That is
@@ -203,7 +213,7 @@ def _solve_each(problem: Problem, wanted: Array) -> Outcome:
             lower[own],
             upper[own],
         )
-        if result := _result(data, problem.workspace):
+        if result := _anew(data, settings) if settings else _result(data, problem.workspace):
             x[own], y[own_equal], z[own_ranged] = result.x, result.y, result.z_l - result.z_u
             solved[number], iterations[number] = True, result.info.iter
     duals = np.zeros(len(equal))
