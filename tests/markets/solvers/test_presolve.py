@@ -70,6 +70,6 @@ def test_matrices_are_cut_and_stacked_as_by_scipy():
 
 
 def test_an_optimum_on_one_bound_and_just_off_another_is_found_to_a_finer_gap():
-    """x² has its least at 0, and 50·(y - 0.0003)² at 0.0003. Only x belongs on its bound."""
-    found = piqp.solve(problem([0, -0.03], [[1, 1]], -INF, 5, curvature=[1, 50]))
-    assert found.x == approx([0, 3e-4], abs=5e-7)
+    """x² has its least at 0, and 50·(y - 0.0001)² at 0.0001. Only x belongs on its bound."""
+    found = piqp.solve(problem([0, -0.01], [[1, 1]], -INF, 5, curvature=[1, 50]))
+    assert found.x == approx([0, 1e-4], abs=5e-7)
