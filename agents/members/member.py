@@ -215,7 +215,7 @@ class Member(Site, Account):
         """A belief that overloads the connection is planned without it. Delivery still obeys it."""
         if self.model.certain or not offer.limited:
             return offer
-        is_feasible = partial(self.model.market.alone.is_feasible, horizon=horizon)
+        is_feasible = partial(self.model.market.alone.problems.is_feasible, horizon=horizon)
         if is_feasible(offer):
             return offer
         if offer.envelope_in is not None and (wider := envelopes.widened(offer, is_feasible)):
