@@ -63,7 +63,7 @@ def _rows(cases: Sequence[tuple[str, Sequence[Data], float]]) -> Iterator[Row]:
 
 
 def _seeded(data: Data, **keys: Any) -> list[Data]:
-    return [load_scenario(data, keys | {"seed": seed}).resolved() for seed in _SEEDS]
+    return [load_scenario(data, keys | {"seed": seed}).document.data for seed in _SEEDS]
 
 
 def against_release() -> Iterator[Row]:
@@ -93,7 +93,7 @@ def no_slower() -> Iterator[Row]:
         "100 members on a feeder": _seeded(community(100, 7, "1h"), **on_feeder),
         "500 imitating sellers": [imitators(500)],
         "100 peers, all pairs": _seeded(peers(100, 1)),
-        "ADMM, 15 members": [load_scenario(example("collective")).resolved()],
+        "ADMM, 15 members": [load_scenario(example("collective")).document.data],
         "`sell` above `buy`": [families.feed_in_above_price(seed) for seed in _SEEDS],
         "microgrids by pieces": [families.bidding(seed, formulation="pieces") for seed in _SEEDS],
         "`supply_demand`": [families.hundred_homes(_SEEDS[0], objective="total_benefit")],

@@ -13,7 +13,7 @@ import pandas as pd
 from agents.community import Community
 from agents.members.member import Member
 from simulator import appraisal, batches
-from simulator.basics import display
+from simulator.basics import display, memory
 from simulator.basics.errors import InputError
 from simulator.basics.timing import as_moment, in_zone
 from simulator.engine.baseline import Baseline, market_of
@@ -231,7 +231,8 @@ class Simulation(Community):
     def _guarded(self) -> Iterator[None]:
         """Whatever goes wrong ends the run, with the finished days saved."""
         try:
-            yield
+            with memory.collecting_seldom():
+                yield
         except BaseException as error:
             self._stop(error)
             raise

@@ -135,7 +135,7 @@ class Member(Site, Account):
             gate.outside.append(offer)
         if self.name in session.late:
             self.model.env.process(self._send_late(gate, offer))
-        gate.closed.callbacks.append(partial(self._take_plan, self._condition()))
+        gate.closed.callbacks.append(partial(self._take_plan, gate, self._condition()))
 
     @property
     def choice(self) -> Choice:
@@ -147,8 +147,7 @@ class Member(Site, Account):
         yield from self.model.until(gate.closes + _SECONDS_LATE)
         gate.send(offer)
 
-    def _take_plan(self, at_gate: dict[str, Any], closed: simpy.Event) -> None:
-        gate = cast(MarketGate, closed.value)
+    def _take_plan(self, gate: MarketGate, at_gate: dict[str, Any], _: simpy.Event) -> None:
         plan, envelope = gate.plans[self.name], gate.session.envelopes.get(self.name)
         if gate.session.intraday:
             if envelope:

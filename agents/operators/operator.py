@@ -54,7 +54,7 @@ class Operator(Fixture):
         self.close(gate)
         self.clear(gate)
         gate.seconds += perf_counter() - began
-        gate.closed.succeed(gate)
+        gate.closed.succeed()
 
     def open(self, gate: Gate) -> None:
         gate.is_open = True

@@ -1,7 +1,8 @@
 """Whether a scenario fits into the memory that this process may use."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import gc
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ _BYTES_FOR_A_MEMBER = 20_000
 _ALWAYS_THERE = 50e6
 _CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 ADVICE = "Split the run, take a longer step, or allow more memory."
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def room() -> float:
@@ -56,3 +59,14 @@ def shortage(members: Sequence[Any], slots: int) -> str | None:
         f"{len(members):,} members in {slots:,} slots need at least {needed / 1e9:.1f} GB of "
         f"memory, and {left / 1e9:.1f} GB are left. {ADVICE}"
     )
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """A day makes many objects that die without help, and Python would search them for cycles."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -124,19 +124,19 @@ class Trading:
 
     def _hold(self, gate: MarketGate, position: Position) -> Process:
         """The accounts quote members their prices, the DSO holds its gate, and then the market."""
-        session, market = gate.session, gate.market
-        pooled = self._pooled(session.inside, market).tolist()
+        inside, outlook, market = gate.session.inside, gate.session.outlook, gate.market
+        pooled = self._pooled(inside, market).tolist()
 
         def quote(offer: Offer) -> Offer:
             row, terms = (
                 self._rows[offer.name],
                 Terms(trades=False, pooled=False, sees_margins=True),
             )
-            if offer.name in session.inside:
+            if offer.name in inside:
                 terms = Terms(market.nets, pooled[row], market.sees_margins)
-            return self._accounts.priced(offer, row, session.outlook, position, terms)
+            return self._accounts.priced(offer, row, outlook, position, terms)
 
-        session.quote = quote
+        gate.session.quote = quote
         if self._dso:
             yield from self._dso.hold_envelope_gate(gate)
         yield self._model.env.process(self._operator.hold(gate, self._members))
