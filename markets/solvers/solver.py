@@ -57,16 +57,21 @@ class Solver(Limits):
         )
 
     def solve(
-        self, problem: Problem, band: PriceBand | None = None, vertex: bool = False
+        self,
+        problem: Problem,
+        band: PriceBand | None = None,
+        vertex: bool = False,
+        known: Solution | None = None,
     ) -> Solution:
         """The optimum with every integer whole and no exclusive pair overlapping.
 
         Ties are broken by rule, between prices too if a `band` says which duals those are. Where
         binaries were needed, the duals are those of the convex problem with them fixed. `vertex`
-        is for costs that differ by a hair, which an interior point does not tell apart.
+        is for costs that differ by a hair, which an interior point does not tell apart. `known`
+        is what `convex` has found for the same problem, and saves solving it again.
         """
         scaled = _scaled(problem)
-        convex, found = self._optimum(scaled.problem, vertex)
+        convex, found = self._optimum(scaled.problem, vertex, known and scaled.convert(known))
         if band:
             found = ties.middle_prices(convex, found, band.scaled(scaled.money / scaled.rows))
         return scaled.restore(found)
@@ -132,11 +137,13 @@ class Solver(Limits):
             return replace(rounded, effort=Effort.of_all([relaxed.effort, rounded.effort]))
         return None
 
-    def _optimum(self, problem: Problem, vertex: bool) -> tuple[Problem, Solution]:
+    def _optimum(
+        self, problem: Problem, vertex: bool, known: Solution | None
+    ) -> tuple[Problem, Solution]:
         """The optimum that the rules pick, and the convex problem to which its duals belong."""
         relaxed = rounded = None
         if not problem.integer.any():
-            relaxed = ties.nearest_to_rest(problem, self._convex(problem, vertex))
+            relaxed = ties.nearest_to_rest(problem, known or self._convex(problem, vertex))
             if not problem.overlapping(relaxed.x).any():
                 return problem, relaxed
             rounded = self._rounded(problem, relaxed)

@@ -23,6 +23,8 @@ from markets.solvers import Effort, PriceBand, Solution, Solver
 
 MOST_FOR_EXACT = 72
 """With no more arbitrage slots than these, over all meters, the search is exact."""
+_MOST_FOR_THOROUGH = 1000
+"""Among more, the errors of rounding cancel out, unless the grid itself pays for reselling."""
 
 
 class Optimal(NamedTuple):
@@ -122,16 +124,14 @@ class LeastCost:
         if (arbitrage := self._arbitrage_slots()).sum() <= MOST_FOR_EXACT:
             return None
         horizon, tariffs = self._horizon, self._pool.tariffs
-        flexible = [self._offers[row] for row in self._rows]
-        feasible = [
-            sum(schedule.power for schedule in plan.schedules) - offer.standing
-            for offer, plan in zip(flexible, alone.plans(flexible, horizon), strict=True)
-        ]
+        apart = alone.clear(self._offers, horizon)
+        alone_kw = apart.dispatch.surplus_kwh[self._rows] / horizon.hours
         nothing = np.zeros(horizon.slots)
         given = np.array([nothing + given_kw(offer, horizon.hours) for offer in self._offers])
         turnover = horizon.hours * abs(given * np.where(given > 0, tariffs.sell, tariffs.buy)).sum()
+        thorough = arbitrage.sum() <= _MOST_FOR_THOROUGH or np.any(tariffs.sell > tariffs.buy)
         search = MeterDirections(self.model, self.problem, arbitrage, self._own_prices, solver)
-        return search.solve(feasible, turnover, band)
+        return search.solve(alone_kw, apart.objective, thorough, turnover, band)
 
 
 def pinned_but_shared(scheduled: Dispatch) -> list[Offer]:

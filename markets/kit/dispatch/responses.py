@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markets.basics.series import Array
-from markets.basics.tolerances import ROUNDING
+from markets.basics.tolerances import COST_TOL, ROUNDING
 from markets.devices import Schedule
 from markets.devices.base.store import Store
 
@@ -35,15 +35,25 @@ class Owner(NamedTuple):
     sell: Array
     """What a kWh of its exports earns."""
 
+    def cost(self, plan: Schedule, hours: float) -> float:
+        """Its bill with such a plan for the store, with the wear and the worth of what is left."""
+        net = self.others_kw + plan.power
+        bill = -hours * net @ np.where(net > 0, self.sell, self.buy)
+        left = self.store.terminal_cost(np.asarray(plan.stored)[-1])
+        return float(bill + self.store.running_cost(plan, hours) + left)
 
-def best_net_kw(owners: Sequence[Owner], hours: float) -> Array:
-    """Each meter's net power if its store makes the most of its prices. All are solved at once."""
+
+def best_responses(owners: Sequence[Owner], hours: float) -> tuple[Array, Array]:
+    """Each meter's net power if its store makes the most of its prices, and the money that saves.
+
+    All are solved at once, in arrays by slot, power, owner and level.
+    """
 
     def by_store(key: str) -> Array:
-        return np.array([getattr(owner.store, key) for owner in owners])[:, None, None]
+        return np.array([getattr(owner.store, key) for owner in owners])[:, None]
 
     def by_slot(series: Sequence[Array]) -> Array:
-        return np.array(series).T[:, :, None, None]
+        return np.ascontiguousarray(np.array(series).T)[:, None, :, None]
 
     keys = "charge_efficiency", "discharge_efficiency", "wear_cost", "start_kwh"
     into, out, wear, level = map(by_store, keys)
@@ -55,12 +65,13 @@ def best_net_kw(owners: Sequence[Owner], hours: float) -> Array:
     drain, usual = by_slot([o.store.drain for o in owners]), by_slot([o.plan.power for o in owners])
     lowest, highest = np.maximum(lowest, least_kw - others), np.minimum(highest, most_kw - others)
     # The best power lies at a limit, at rest, where the meter stands still, or where it was.
-    corners = np.concatenate([lowest, highest, 0 * others, -others, usual], axis=3)
+    corners = np.concatenate([lowest, highest, 0 * others, -others, usual], axis=1)
     powers = np.clip(corners, lowest, highest)
     gains = -hours * powers * np.where(powers < 0, into, 1 / out)
-    prohibitive = _PROHIBITIVE * max(abs(buy).max(), abs(sell).max())
+    dearest = max(abs(buy).max(), abs(sell).max())
+    prohibitive, tolerance = _PROHIBITIVE * dearest, COST_TOL * dearest * most.max()
     widths = np.maximum(most - least, ROUNDING * most.max()) / (_LEVELS - 1)
-    rows = _LEVELS * np.arange(len(owners))[:, None, None]
+    rows = _LEVELS * np.arange(len(owners))[:, None]
 
     def step(t: int, before: Array, later_cost: Array) -> tuple[Array, Array, Array]:
         """For each level and power: the cost from here on, the next level, and the net power."""
@@ -75,15 +86,21 @@ def best_net_kw(owners: Sequence[Owner], hours: float) -> Array:
         lower, upper = later_cost.take(rows + below), later_cost.take(rows + below + 1)
         return cost + wear * abs(gained) + lower + (place - below) * (upper - lower), after, net
 
-    slots, grid = len(others), np.arange(_LEVELS)[:, None]
+    slots, grid = len(others), np.arange(_LEVELS)
     costs = np.zeros((slots, len(owners), _LEVELS))
-    last_levels = (least[-1] + widths[-1] * grid)[:, :, 0]
+    last_levels = (least[-1] + widths[-1] * grid)[0]
     costs[-1] = [o.store.terminal_cost(kwh) for o, kwh in zip(owners, last_levels, strict=True)]
     for t in range(slots - 1, 0, -1):
-        costs[t - 1] = step(t, least[t - 1] + widths[t - 1] * grid, costs[t])[0].min(axis=2)
-    net_kw, everyone = np.zeros((len(owners), slots)), np.arange(len(owners))
+        costs[t - 1] = step(t, least[t - 1] + widths[t - 1] * grid, costs[t])[0].min(axis=0)
+    (net_kw, stored), everyone = np.zeros((2, len(owners), slots)), np.arange(len(owners))
     for t in range(slots):
         cost, after, net = step(t, level, costs[t])
-        best = everyone, 0, cost[:, 0].argmin(axis=1)
-        level, net_kw[:, t] = after[best][:, None, None], net[best]
-    return net_kw
+        # At a solution's prices many powers are equally good, and no rounding error may choose.
+        best = (cost <= cost.min(axis=0) + tolerance).argmax(axis=0)[:, 0], everyone
+        level = after[best]
+        net_kw[:, t], stored[:, t] = net[best][:, 0], level[:, 0]
+    savings = [
+        owner.cost(owner.plan, hours) - owner.cost(Schedule(kw - owner.others_kw, kwh), hours)
+        for owner, kw, kwh in zip(owners, net_kw, stored, strict=True)
+    ]
+    return net_kw, np.array(savings)

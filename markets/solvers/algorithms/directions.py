@@ -9,8 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from markets.basics.errors import ClearingError
+from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL
 from markets.solvers.numerics.duality import reduced_costs
 from markets.solvers.problem import Problem, Solution, relative_gap
@@ -43,6 +45,46 @@ class LocalSearch:
         if better := found.objective < self.best.objective - least_saving:
             self.settled, self.best = proposed, found
         return better
+
+
+def hull(problem: Problem, balances: Array, first: Array, second: Array) -> Problem:
+    """The problem with rows that hold wherever only one flow of each of these pairs runs.
+
+    The two flows share their time. And each pair has a balance: `first` − `second` is a constant,
+    plus sources, less sinks, each counted from its lower bound. A flow against that constant must
+    be fed by its own side, which also covers the constant for as long as the flow runs.
+    """
+    own, rows = np.arange(len(balances)), problem.matrix.tocsr()[balances]
+    sign = np.asarray(rows[own, first]).ravel()
+    inside = np.ones(len(problem.cost))
+    inside[first] = inside[second] = 0
+    sources = sparse.diags(-sign) @ rows @ sparse.diags(inside)
+    sources.eliminate_zeros()
+    constant = sign * problem.row_lower[balances] + sources @ problem.lower
+    known = np.isfinite(constant)
+    against = np.where(constant > 0, second, first)[known]
+    feeding = (sparse.diags(np.where(constant > 0, -1.0, 1.0)) @ sources)[known].maximum(0)
+    weights = 1 + abs(constant[known]) / problem.upper[against]
+    flows = sparse.csr_matrix((weights, (own[: len(against)], against)), feeding.shape)
+    shared = problem.with_rows([(flow, 1 / problem.upper[flow]) for flow in (second, first)], 1.0)
+    return shared._stacked(flows - feeding, -np.inf, -(feeding @ problem.lower))
+
+
+def in_turns(shares: Array, marked: Array) -> Array:
+    """The `marked` shares as 0 or 1, with the sums along each row and in each column nearly kept.
+
+    In each column, the rows that are furthest behind their shares get the ones.
+    """
+    ones = np.zeros_like(marked)
+    # The golden ratio gives equal rows unequal starts, so that no rounding error orders them.
+    behind = (np.arange(len(shares)) * (5**0.5 - 1) / 2 % 1 - 0.45) / 10
+    for column in range(shares.shape[1]):
+        rows = np.flatnonzero(marked[:, column])
+        behind[rows] += shares[rows, column]
+        chosen = rows[np.argsort(-behind[rows])[: max(round(behind[rows].sum()), 0)]]
+        ones[chosen, column] = True
+        behind[chosen] -= 1
+    return ones
 
 
 def local_optimum(found: Solution, bound: float, iterations: int = 0) -> Solution:
