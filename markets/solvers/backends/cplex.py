@@ -113,13 +113,10 @@ def _optimise(model: cplex.Cplex, aborter: cplex.Aborter) -> str:
     return ending
 
 
-def _solve(model: cplex.Cplex, problem: Problem, start: Array | None) -> Solution:
+def _solve(model: cplex.Cplex, problem: Problem) -> Solution:
     mixed, aborter = bool(problem.integer.any()), model.get_aborter()
     _add_columns(model, problem)
     rows = _add_rows(model, problem)
-    if mixed and start is not None:
-        known = cplex.SparsePair(list(range(len(start))), start.astype(float).tolist())
-        model.MIP_starts.add(known, model.MIP_starts.effort_level.auto)
 
     ending = _optimise(model, aborter)
     if not mixed and ending == "num_best":  # The barrier method fell short of the tolerance.
@@ -147,14 +144,14 @@ def _solve(model: cplex.Cplex, problem: Problem, start: Array | None) -> Solutio
     return termination.solution("cplex", status, x, duals, objective, bound, iterations)
 
 
-def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
-    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
+def solve(problem: Problem, limits: Limits) -> Solution:
+    """The optimum, or the best point at a limit."""
 
     def work(brake: interrupts.Brake) -> Solution:
         with _silent_model(limits) as model, cplex.Aborter() as aborter:
             model.use_aborter(aborter)
             with brake.acting_on(aborter.abort):
-                return _solve(model, problem, start)
+                return _solve(model, problem)
 
     try:
         return interrupts.whole(work)

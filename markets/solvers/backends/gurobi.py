@@ -64,9 +64,7 @@ def _optimise(model: gurobipy.Model, brake: interrupts.Brake) -> None:
         _optimise(model, brake)
 
 
-def _solve(
-    problem: Problem, limits: Limits, start: Array | None, brake: interrupts.Brake
-) -> Solution:
+def _solve(problem: Problem, limits: Limits, brake: interrupts.Brake) -> Solution:
     mixed = bool(problem.integer.any())
     model = gurobipy.Model(env=_environment())
     stops = {"TimeLimit": limits.time_limit, "NodeLimit": limits.node_limit, "MIPGap": limits.gap}
@@ -78,8 +76,6 @@ def _solve(
     constraints = model.addMConstr(problem.matrix.tocsr()[rows], columns, senses, bounds)
     squares = sparse.diags(problem.curvature, format="csr") if problem.curvature.any() else None
     model.setMObjective(squares, problem.cost, float(problem.offset), sense=GRB.MINIMIZE)
-    if mixed and start is not None:
-        columns.Start = start
 
     _optimise(model, brake)
     if not mixed and model.Status in (GRB.SUBOPTIMAL, GRB.NUMERIC):
@@ -102,10 +98,10 @@ def _solve(
     return termination.solution("gurobi", status, x, duals, objective, bound, iterations)
 
 
-def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
-    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
+def solve(problem: Problem, limits: Limits) -> Solution:
+    """The optimum, or the best point at a limit."""
     try:
-        return interrupts.whole(partial(_solve, problem, limits, start))
+        return interrupts.whole(partial(_solve, problem, limits))
     except gurobipy.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise termination.too_large("Gurobi", *problem.matrix.shape) from None

@@ -80,13 +80,6 @@ class Highs:
         for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
             self._highs.changeRowBounds(row, low, high)
 
-    def start_from(self, x: Array) -> None:
-        """Give a mixed-integer search a feasible point to beat."""
-        if self._mixed:
-            known = highspy.HighsSolution()
-            known.col_value = x
-            self._highs.setSolution(known)
-
     def solve(self) -> Solution:
         """The optimum under the present bounds, or the best point at a limit."""
         highs = self._highs
@@ -129,9 +122,6 @@ class Highs:
         self._highs.setOptionValue("time_limit", 0.0)
 
 
-def solve(problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
-    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
-    highs = Highs(problem, limits)
-    if start is not None:
-        highs.start_from(start)
-    return highs.solve()
+def solve(problem: Problem, limits: Limits) -> Solution:
+    """The optimum, or the best point at a limit."""
+    return Highs(problem, limits).solve()

@@ -3,7 +3,6 @@
 from importlib import import_module
 from types import ModuleType
 
-from markets.basics.series import Array
 from markets.solvers.backends.limits import Limits
 from markets.solvers.problem import Problem, Solution
 
@@ -20,6 +19,6 @@ def is_available(name: str) -> bool:
         return False
 
 
-def solve(name: str, problem: Problem, limits: Limits, start: Array | None = None) -> Solution:
-    """The optimum, or the best point at a limit. `start` is a feasible mixed-integer point."""
-    return _back_end(name).solve(problem, limits, start)
+def solve(name: str, problem: Problem, limits: Limits) -> Solution:
+    """The optimum, or the best point at a limit."""
+    return _back_end(name).solve(problem, limits)

@@ -25,9 +25,7 @@ def name(request):
 
 @pytest.fixture
 def solve(name):
-    return lambda problem, start=None, **limits: plugin.solve(
-        name, problem, Limits().replace(**limits), start
-    )
+    return lambda problem, **limits: plugin.solve(name, problem, Limits().replace(**limits))
 
 
 @pytest.mark.parametrize(
@@ -115,8 +113,7 @@ def test_a_tight_gap_proves_the_optimum(solve):
 @pytest.mark.parametrize("limit", [{"node_limit": 5}, {"time_limit": 0.3}])
 def test_a_limit_gives_the_best_point_and_its_bound(solve, limit):
     split, _ = market_split()
-    nothing = np.r_[np.zeros(50), split.row_lower, np.zeros(6)]
-    found = solve(split, nothing, **{"node_limit": 10**9, "tight": True} | limit)
+    found = solve(split, **{"node_limit": 10**9, "tight": True} | limit)
     assert [found.effort.status] == list(limit)
     assert split.rows(found.x) == approx(split.row_lower)
     assert found.bound <= 1 + 1e-9 < found.objective
@@ -129,17 +126,11 @@ def test_a_limit_before_any_point_is_an_error_that_names_it(solve, limit):
         solve(split, tight=True, **limit)
 
 
-def test_a_start_is_kept_where_the_search_finds_nothing(solve):
-    split, known = market_split(slack=False)
-    assert solve(split, known, node_limit=1, tight=True).x == approx(known)
-
-
 def test_a_search_that_stops_before_it_has_a_bound_claims_none():
     split, known = market_split(slack=False)
-    limits = Limits(time_limit=1e-9)
-    for found in (highs.solve(split, limits, known), scip.solve(split, limits, known)):
-        assert found.effort.status == "time_limit"
-        assert found.bound == -INF and np.isnan(found.effort.gap)
+    found = scip.solve(split, Limits(time_limit=1e-9), known)
+    assert found.effort.status == "time_limit"
+    assert found.bound == -INF and np.isnan(found.effort.gap)
 
 
 @pytest.mark.parametrize("placeholder", [-1e20, -1e75, -1e100, -INF, INF, np.nan])
