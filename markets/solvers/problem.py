@@ -160,6 +160,10 @@ class Problem:
         """Add `rows` · x = `sides`, where `rows` is a sparse matrix over all columns."""
         return self._stacked(rows, sides, sides)
 
+    def with_inequalities(self, rows: Any, upper: Array | float) -> Self:
+        """Add `rows` · x ≤ `upper`, where `rows` is a sparse matrix over all columns."""
+        return self._stacked(rows, -np.inf, upper)
+
     def _stacked(self, rows: Any, lower: Array | float, upper: Array | float) -> Self:
         count = rows.shape[0]
         return replace(

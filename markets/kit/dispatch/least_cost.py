@@ -129,7 +129,7 @@ class LeastCost:
         nothing = np.zeros(horizon.slots)
         given = np.array([nothing + given_kw(offer, horizon.hours) for offer in self._offers])
         turnover = horizon.hours * abs(given * np.where(given > 0, tariffs.sell, tariffs.buy)).sum()
-        thorough = arbitrage.sum() <= _MOST_FOR_THOROUGH or np.any(tariffs.sell > tariffs.buy)
+        thorough = bool(arbitrage.sum() <= _MOST_FOR_THOROUGH or np.any(tariffs.sell > tariffs.buy))
         search = MeterDirections(self.model, self.problem, arbitrage, self._own_prices, solver)
         return search.solve(alone_kw, apart.objective, thorough, turnover, band)
 

@@ -69,22 +69,25 @@ def best_responses(owners: Sequence[Owner], hours: float) -> tuple[Array, Array]
     powers = np.clip(corners, lowest, highest)
     gains = -hours * powers * np.where(powers < 0, into, 1 / out)
     dearest = max(abs(buy).max(), abs(sell).max())
-    prohibitive, tolerance = _PROHIBITIVE * dearest, COST_TOL * dearest * most.max()
+    prohibitive, tolerance = _PROHIBITIVE * hours * dearest, COST_TOL * dearest * most.max()
+    charging, discharging = -1 / (hours * into), -out / hours
+    middle, spread = hours * (buy + sell) / 2, hours * (buy - sell) / 2
     widths = np.maximum(most - least, ROUNDING * most.max()) / (_LEVELS - 1)
     rows = _LEVELS * np.arange(len(owners))[:, None]
 
     def step(t: int, before: Array, later_cost: Array) -> tuple[Array, Array, Array]:
         """For each level and power: the cost from here on, the next level, and the net power."""
-        after = np.minimum(np.maximum(before + gains[t] - drain[t], least[t]), most[t])
-        gained = after - before + drain[t]
-        power = -gained / hours * np.where(gained > 0, 1 / into, out)
+        undriven = before - drain[t]
+        after = np.minimum(np.maximum(undriven + gains[t], least[t]), most[t])
+        gained = after - undriven
+        power = np.minimum(gained * charging, gained * discharging)
         net = others[t] + power
         forbidden = np.maximum(np.maximum(lowest[t] - power, power - highest[t]), 0)
-        cost = hours * (prohibitive * forbidden - net * np.where(net > 0, sell[t], buy[t]))
+        cost = prohibitive * forbidden + spread[t] * abs(net) - middle[t] * net + wear * abs(gained)
         place = (after - least[t]) / widths[t]
         below = np.minimum(place.astype(int), _LEVELS - 2)
-        lower, upper = later_cost.take(rows + below), later_cost.take(rows + below + 1)
-        return cost + wear * abs(gained) + lower + (place - below) * (upper - lower), after, net
+        lower, upper = (each.take(rows + below) for each in (later_cost, later_cost.ravel()[1:]))
+        return cost + lower + (place - below) * (upper - lower), after, net
 
     slots, grid = len(others), np.arange(_LEVELS)
     costs = np.zeros((slots, len(owners), _LEVELS))

@@ -67,7 +67,7 @@ def hull(problem: Problem, balances: Array, first: Array, second: Array) -> Prob
     weights = 1 + abs(constant[known]) / problem.upper[against]
     flows = sparse.csr_matrix((weights, (own[: len(against)], against)), feeding.shape)
     shared = problem.with_rows([(flow, 1 / problem.upper[flow]) for flow in (second, first)], 1.0)
-    return shared._stacked(flows - feeding, -np.inf, -(feeding @ problem.lower))
+    return shared.with_inequalities(flows - feeding, -(feeding @ problem.lower))
 
 
 def in_turns(shares: Array, marked: Array) -> Array:

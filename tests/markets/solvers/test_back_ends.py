@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from markets.basics.errors import ClearingError, InfeasibleError
-from markets.solvers.backends import highs, plugin, scip, termination
+from markets.solvers.backends import plugin, scip, termination
 from markets.solvers.backends.limits import Limits
 from tests.invented import case, costs
 from tests.markets.solvers.problems import INF, hyperbola, knapsack, large, market_split, problem

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from markets.kit.dispatch import least_cost
+from markets.kit.dispatch.one_way import MeterDirections
 from simulator import InputError, load_scenario, simulate
 from tests.every_market import MARKETS
+from tests.generated.checks import assert_alike
+from tests.generated.units import in_units
 from tests.invented import (
     LOSSLESS,
     assert_balanced,
@@ -160,6 +164,35 @@ def test_mixed_tariffs_come_within_half_a_percent_of_a_milp_written_apart(seed, 
     assert np.minimum(imports, exports).max() < 1e-6
     assert results.summary()["members_worse_off"] == 0
     assert_balanced(results)
+
+
+@pytest.fixture(params=["thorough", "brief"])
+def either_search(request, monkeypatch):
+    """The brief search is otherwise only for large communities."""
+    if request.param == "brief":
+        monkeypatch.setattr(least_cost, "_MOST_FOR_THOROUGH", 0)
+
+
+@pytest.mark.usefixtures("either_search")
+def test_the_search_for_directions_ends_alike_in_other_units_and_in_another_order():
+    data = mixed_community(3, 12)
+    results = simulate(data)
+    assert results.clearings["status"][0] == "local_optimum"
+    assert_alike(results, simulate(in_units(data, 1000, 0.01)), 1000, 0.01)
+    assert costs(simulate(data | {"members": data["members"][::-1]})) == approx(costs(results))
+
+
+@pytest.mark.usefixtures("either_search")
+def test_a_bad_rounding_gives_way_to_the_directions_of_standing_alone(monkeypatch):
+    """All meters are rounded to import, which leaves the stores nothing to sell."""
+    monkeypatch.setattr(MeterDirections, "_rounded", lambda _, bound, alone: alone & False)
+    monkeypatch.setattr(MeterDirections, "_proposals", lambda *_: iter(()))
+    tariffs = {"a": {"buy": [0.1] * 12 + [0.5] * 12}, "b": {"buy": [0.2] * 12 + [0.6] * 12}}
+    tariffs = {name: own | {"sell": [0.05] * 12 + [0.45] * 12} for name, own in tariffs.items()}
+    members = [member(f"m{n}", load(0.1), battery(), tariff="ab"[n % 2]) for n in range(10)]
+    results = simulate(scenario([*members, member("buyer", load(1), tariff="b")], tariffs=tariffs))
+    assert results.clearings["status"][0] == "local_optimum"
+    assert results.bills["cost"].sum() < results.bills["standalone_cost"].sum() - 0.1
 
 
 @pytest.mark.parametrize("market", slow_after(2, TAKERS))
