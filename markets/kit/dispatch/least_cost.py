@@ -23,8 +23,8 @@ from markets.solvers import Effort, PriceBand, Solution, Solver
 
 MOST_FOR_EXACT = 72
 """With no more arbitrage slots than these, over all meters, the search is exact."""
-_MOST_FOR_THOROUGH = 1000
-"""Among more, the errors of rounding cancel out, unless the grid itself pays for reselling."""
+_MOST_FOR_THOROUGH = 25
+"""Among more meters the errors of rounding cancel out, unless the grid pays for reselling."""
 
 
 class Optimal(NamedTuple):
@@ -129,7 +129,8 @@ class LeastCost:
         nothing = np.zeros(horizon.slots)
         given = np.array([nothing + given_kw(offer, horizon.hours) for offer in self._offers])
         turnover = horizon.hours * abs(given * np.where(given > 0, tariffs.sell, tariffs.buy)).sum()
-        thorough = bool(arbitrage.sum() <= _MOST_FOR_THOROUGH or np.any(tariffs.sell > tariffs.buy))
+        few = arbitrage.any(axis=1).sum() <= _MOST_FOR_THOROUGH
+        thorough = bool(few or np.any(tariffs.sell > tariffs.buy))
         search = MeterDirections(self.model, self.problem, arbitrage, self._own_prices, solver)
         return search.solve(alone_kw, apart.objective, thorough, turnover, band)
 
