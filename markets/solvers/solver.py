@@ -1,7 +1,7 @@
 """The choice of solver, and the way from a convex solution to one that keeps every rule."""
 
 import importlib.util
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal, Self, TypeGuard
@@ -76,11 +76,18 @@ class Solver(Limits):
         scaled = _scaled(problem)
         return scaled.restore(self._search(scaled.problem))
 
-    def unpriced(self, problem: Problem) -> Solution:
-        """The optimum of a mixed-integer problem, without duals. The ranking breaks all ties."""
+    def unpriced(
+        self, problem: Problem, may_tie: Callable[[Solution], bool] | None = None
+    ) -> Solution:
+        """The optimum of a mixed-integer problem, without duals. The ranking breaks all ties.
+
+        That takes a second search, unless `may_tie` rules out a tie with the optimum it is given.
+        """
         scaled = _scaled(problem)
         search = replace(self._branching(scaled.problem), priced=False)
         best = search.run(None)
+        if may_tie and not best.effort.slack and not may_tie(found := scaled.restore(best)):
+            return found
         return scaled.restore(replace(best, x=self._first_in_rank(search, best).x))
 
     def convex(self, problem: Problem) -> Solution:

@@ -154,6 +154,7 @@ class Distribution(DistributionOptions, kind="distribution"):
             self.formulation,
             self._chosen_slots(horizon),
             units,
+            self.member_models,
         )
         strategist.refuse_pivotal()
         if self.bidding == "joint":

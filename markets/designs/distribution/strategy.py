@@ -2,36 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from time import monotonic
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.horizon import Horizon
-from markets.basics.pyomo_types import Block
 from markets.basics.randomness import draws
 from markets.basics.series import Array
 from markets.basics.tolerances import ACTIVE_TOL, AUDIT_TOL, SOLVER_TOL
 from markets.basics.units import Units
-from markets.designs.distribution import bilevel
 from markets.designs.distribution.bids import Bid, open_bid
-from markets.designs.distribution.network import (
-    FeederModel,
-    define_islanding,
-    define_self_supply,
-    largest_exchange,
-)
+from markets.designs.distribution.bilevel import Bilevel, define_leaders
+from markets.designs.distribution.network import FeederModel
 from markets.designs.distribution.pieces import Piece, Rest
 from markets.devices import Generator, Schedule
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer
-from markets.kit.modelling.model import Model
+from markets.kit.modelling.model import Models
 from markets.kit.settlement.audit import device_faults
-from markets.solvers import Effort, Solver, measured
+from markets.solvers import Effort, Solution, Solver
 from markets.solvers.numerics.scaling import Scaled
 from markets.solvers.problem import relative_gap
 
@@ -79,6 +72,8 @@ class Strategist:
     islanded_slots: int
     """For how many slots each microgrid must choose to island."""
     units: Units
+    models: Models
+    """Where the microgrids' own compiled models are kept."""
 
     def __post_init__(self) -> None:
         self._deadline = monotonic() + self.solver.time_limit
@@ -266,41 +261,30 @@ class Strategist:
         by_choice = has_modes or (listed and self.formulation == "pieces")
         by_choice |= listed and span.stop - span.start > 1 and self.formulation == "auto"
 
-        def define(model: Block) -> None:
-            members = model.members
-            for block, offer in zip(members, offers, strict=True) if self.islanded_slots else ():
-                define_islanding(block, model, largest_exchange(offer))
-                define_self_supply(block, offer, model.slots)
-            model.market = pyo.Block(model.slots)
-            for t, (rest, pieces, modes) in enumerate(answers[span]):
-                block = model.market[t]
-                exports = [member.net[t] / self.units.kw for member in members]
-                measured(block)
-                if not by_choice:
-                    bilevel.define_kkt(block, rest, leaders, pieces, exports)
-                    continue
-                bilevel.define_choice(block, leaders, pieces, exports)
-                block.mode = pyo.ConstraintList()
-                for n in np.flatnonzero(~np.isnan(modes[0])):
-                    joined = (
-                        z for z, mode in zip(block.chosen.values(), modes, strict=True) if mode[n]
-                    )
-                    block.mode.add(members[n].connected[t] == pyo.quicksum(joined))
-            markets = zip(model.market.values(), answers[span], strict=True)
-            revenue = pyo.quicksum(block.revenue * rest.money for block, (rest, *_) in markets)
-            model.cost = pyo.Objective(
-                expr=pyo.quicksum(member.cost for member in members) - revenue
-            )
+        # The rows for islanding hold the offers' own numbers, so that model serves only once.
+        models, islanding = (Models(), offers) if self.islanded_slots else (self.models, [])
+        define = partial(define_leaders, islanding=islanding)
+        horizon, data = self.horizon.window(span), {"islanded_slots": self.islanded_slots}
+        model = models.get(offers, horizon, data, define, "leaders", metered=False)
 
-        horizon = self.horizon.window(span)
-        model = Model(
-            offers, horizon, {"islanded_slots": self.islanded_slots}, define, metered=False
-        )
+        @cache
+        def stated(by_choice: bool) -> Bilevel:
+            bilevel = Bilevel(model, leaders, self.units)
+            for t, (rest, pieces, modes) in enumerate(answers[span]):
+                if by_choice:
+                    bilevel.add_choice(t, rest, pieces, modes)
+                else:
+                    bilevel.add_kkt(t, rest, pieces)
+            return bilevel
+
+        def may_tie(best: Solution) -> bool:
+            return not listed or stated(True).may_tie(best.x, best.objective, solver)
+
         if (left := self._deadline - monotonic()) <= 0:
             raise _Stopped
         solver = self.solver.replace(time_limit=left, tight=not self.islanded_slots)
         try:
-            found = solver.unpriced(model.problem(self.units))
+            found = solver.unpriced(stated(by_choice).problem(), may_tie)
         except InfeasibleError:
             raise
         except ClearingError:
