@@ -15,7 +15,7 @@ from scipy import sparse
 from markets.basics.errors import ClearingError, InfeasibleError
 from markets.basics.pyomo_types import Block
 from markets.basics.series import Array
-from markets.basics.tolerances import LIMIT_TOL, ROUNDING, SOLVER_TOL
+from markets.basics.tolerances import ACTIVE_TOL, LIMIT_TOL, ROUNDING, SOLVER_TOL
 from markets.basics.units import Units
 from markets.designs.distribution.network import (
     define_islanding,
@@ -156,24 +156,30 @@ class Bilevel:
         each = sparse.identity(len(columns), format="csc")
         self._rows(cost, cost, (matrix.T, y), (each[:, low], push_up), (-each[:, high], push_down))
 
+        shares = None
+        if pieces[0].corners is not None:
+            # This cuts off no solution, and makes the relaxation as tight as one slot allows.
+            weights, revenues, shares = self._mix(t, pieces, 0.0, binary=False)
+            earning = np.r_[x, y, push_up, push_down]
+            self._rows(-np.inf, SOLVER_TOL, (revenue[None], earning), (-revenues[None], weights))
+
         # A multiplier is 0 unless its switch is on, and then x is at that bound.
         for at, pushes, most, always, bound, sign in (
             (low, push_up, most_up, always_low, lower, 1),
             (high, push_down, most_down, always_high, upper, -1),
         ):
-            open_ = ~always[at]
-            j, one = at[open_], np.eye(open_.sum())
+            varying = ~always[at]
+            j, one = at[varying], np.eye(varying.sum())
             switches, width = self._columns(len(j), 0.0, 1.0, binary=True), upper[j] - lower[j]
-            self._rows(-np.inf, 0.0, (one, pushes[open_]), (-most[open_] * one, switches))
-            self._rows(
-                -np.inf, width + sign * bound[j], (sign * one, x[j]), (width * one, switches)
-            )
-
-        if pieces[0].corners is not None:
-            # This cuts off no solution, and makes the relaxation as tight as one slot allows.
-            weights, revenues, _ = self._mix(t, pieces, 0.0)
-            earning = np.r_[x, y, push_up, push_down]
-            self._rows(-np.inf, SOLVER_TOL, (revenue[None], earning), (-revenues[None], weights))
+            self._rows(-np.inf, 0.0, (one, pushes[varying]), (-most[varying] * one, switches))
+            farthest = width + sign * bound[j]
+            self._rows(-np.inf, farthest, (sign * one, x[j]), (width * one, switches))
+            if shares is not None:
+                # A switch is on in the pieces where its multiplier is clearly positive, and off
+                # where that is 0. Each branch then rules out whole pieces.
+                multipliers = sign * reduced[:, j].T
+                self._rows(0.0, np.inf, (one, switches), (-1 * (multipliers > ACTIVE_TOL), shares))
+                self._rows(-np.inf, 0.0, (one, switches), (-1 * (multipliers > ROUNDING), shares))
 
     def add_choice(
         self, t: int, rest: Rest, pieces: Sequence[Piece], modes: Sequence[Array]
@@ -182,17 +188,17 @@ class Bilevel:
 
         `modes` says for each piece which leaders are connected, with NaN where that is all one.
         """
-        weights, _, owners = self._mix(t, pieces, rest.money)
-        chosen, each = self._columns(len(pieces), 0.0, 1.0, binary=True), np.eye(len(pieces))
-        self._rows(0.0, 0.0, (each[:, owners], weights), (-each, chosen))
+        *_, chosen = self._mix(t, pieces, rest.money, binary=True)
         for n in np.flatnonzero(~np.isnan(modes[0])):
             connected = self._model.program.columns(self._model.pyomo.members[n].connected)[[t]]
             self._rows(0.0, 0.0, (np.eye(1), connected), (-np.array(modes).T[[n]], chosen))
 
-    def _mix(self, t: int, pieces: Sequence[Piece], money: float) -> tuple[Array, Array, Array]:
+    def _mix(
+        self, t: int, pieces: Sequence[Piece], money: float, binary: bool
+    ) -> tuple[Array, Array, Array]:
         """Make the exports a mix of the pieces' vertices, whose revenues are worth `money`.
 
-        Returns each vertex's column, its revenue and its piece.
+        Returns the vertices' weights, their revenues, and the pieces' shares of the weights.
         """
         regions = [piece.corners for piece in pieces if piece.corners is not None]
         owners = np.repeat(np.arange(len(regions)), [len(region) for region in regions])
@@ -203,7 +209,9 @@ class Bilevel:
         self._rows(1.0, 1.0, (np.ones((1, len(corners))), weights))
         left = -self._given[t]
         self._rows(left, left, (self._weights[t], self._devices), (-corners.T, weights))
-        return weights, revenues, owners
+        shares, each = self._columns(len(pieces), 0.0, 1.0, binary=binary), np.eye(len(pieces))
+        self._rows(0.0, 0.0, (each[:, owners], weights), (-each, shares))
+        return weights, revenues, shares
 
     def may_tie(self, x: Array, cost: float, limits: Limits) -> bool:
         """Whether the ranking of ties might prefer another plan to an optimum x with this cost.

@@ -88,6 +88,7 @@ class _Enumeration:
         self.rest, self.cuts = rest, [first]
         self.least, self.most = rest.least.copy(), rest.most.copy()
         self.walls: list[tuple[Array, float]] = []
+        self._slopes, self._levels = first.slope[None], np.array([first.level])
 
     def run(self) -> list[Piece] | None:
         checked: set[bytes] = set()
@@ -105,8 +106,7 @@ class _Enumeration:
         return None
 
     def _heights(self, points: Array) -> Array:
-        slopes = np.array([cut.slope for cut in self.cuts])
-        return points @ slopes.T + [cut.level for cut in self.cuts]
+        return points @ self._slopes.T + self._levels
 
     def _check(self, point: Array) -> None:
         if any(normal @ point > limit + LIMIT_TOL for normal, limit in self.walls):
@@ -115,6 +115,8 @@ class _Enumeration:
             value = piece.level + piece.slope @ point
             if value > self._heights(point).max() + ROUNDING * (1 + abs(value)):
                 self.cuts.append(piece)
+                self._slopes = np.vstack([self._slopes, piece.slope])
+                self._levels = np.append(self._levels, piece.level)
             return
         change, normal = self.rest.shortfall(point)
         if abs(change).sum() > LIMIT_TOL:
@@ -152,7 +154,7 @@ class _Enumeration:
                     "the market leaves the microgrids no room to choose their exports"
                 )
             centre = ball.x[:-1]
-        slopes = np.array([cut.slope * width for cut in self.cuts])[:, free]
+        slopes = (self._slopes * width)[:, free]
         levels = self._heights(self.least)
         scale = abs(slopes).sum(axis=1).max() or 1.0
         slopes, levels = slopes / scale, (levels - levels.max()) / scale

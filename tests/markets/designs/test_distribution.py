@@ -7,8 +7,10 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from markets import ClearingError, Distribution, Horizon
-from markets.designs.distribution import bids, pieces
+from markets.designs.distribution import bids, pieces, strategy
+from markets.designs.distribution.bilevel import Bilevel
 from markets.designs.distribution.strategy import Strategist
+from markets.solvers import Solver
 from tests.invented import (
     LOSSLESS,
     assert_balanced,
@@ -239,6 +241,63 @@ def test_devices_inside_a_microgrid_by_hand(formulation, devices, exports, cost)
     results = two_hours(devices, {"market.formulation": formulation})
     assert exported(results) == approx(exports, abs=1e-3)
     assert costs(results)["microgrid"] == approx(cost, abs=1e-3)
+
+
+@pytest.mark.parametrize("formulation", ["kkt", "pieces"])
+@pytest.mark.parametrize(
+    ("devices", "tied"),
+    [
+        ([generator(80, 0.05)], False),
+        ([generator(80, 0.05, ramp_kw_per_h=30)], False),
+        # Within a piece: either generator can make the 40 kW, or nothing is earned on any of them.
+        ([generator(60, 0.05), generator(60, 0.05)], True),
+        ([generator(30, 0.05), generator(30, 0.2)], True),
+        # Between pieces: 40 kW at 0.20 earn what 100 kW at 0.10 do.
+        ([generator(100, 1 / 30)], True),
+    ],
+)
+def test_the_second_search_is_left_out_only_where_it_changes_nothing(
+    monkeypatch, formulation, devices, tied
+):
+    def plan():
+        overrides = {"market.formulation": formulation, "members.microgrid.connection_kw": 100}
+        return list(two_hours(devices, overrides).table("bids")["planned_kw"])
+
+    searches, search = [], Solver._first_in_rank
+    monkeypatch.setattr(Solver, "_first_in_rank", lambda *a: searches.append(a) or search(*a))
+    found = plan()
+    assert tied or not searches
+    monkeypatch.setattr(Bilevel, "may_tie", lambda *_: True)
+    assert found == approx(plan(), abs=1e-6)
+
+
+@pytest.mark.parametrize("formulation", ["kkt", "pieces"])
+def test_a_tie_between_two_prices_is_seen_from_the_plan_that_ranks_lower(monkeypatch, formulation):
+    """40 kW at 0.20 earn what 100 kW at 0.10 do, and the ranking prefers less."""
+    verdicts, may_tie = [], Bilevel.may_tie
+
+    def both(self, x, cost, limits):
+        running = x[self._devices] > 1
+        for kw in (40, 100):
+            verdicts.append(may_tie(self, np.where(running, kw, 0.0), cost, limits))
+        return may_tie(self, x, cost, limits)
+
+    monkeypatch.setattr(Bilevel, "may_tie", both)
+    changes = {
+        "market.formulation": formulation,
+        "members.microgrid.connection_kw": 100,
+        "members.microgrid.devices": [generator(100, 1 / 30)],
+    }
+    assert exported(case("distribution-withholding", changes)) == approx([40], abs=1e-3)
+    assert verdicts == [False, True]
+
+
+def test_slots_of_one_shape_share_a_compiled_model(monkeypatch):
+    built, define = [], strategy.define_leaders
+    monkeypatch.setattr(strategy, "define_leaders", lambda *a, **k: built.append(define(*a, **k)))
+    results = case("distribution-withholding", {"time.slots": 6})
+    assert exported(results) == approx([40] * 6, abs=1e-3)
+    assert len(built) == 1
 
 
 @pytest.mark.parametrize("bidding", ["joint", "price_taking", "best_response"])
