@@ -230,11 +230,11 @@ class Solution:
 def relative_gap(found: float, bound: float) -> float:
     """How far a cost may lie above the optimum, as a share of it or of the bound if that is less.
 
-    It is NaN without a bound.
+    It is NaN without a bound, and infinite where either is 0 but for the solver's inexactness.
     """
     if not np.isfinite(bound):
         return np.nan
     slack, base = found - bound, min(abs(found), abs(bound))
     if slack <= ROUNDING * base:
         return 0.0
-    return slack / base if base else np.inf
+    return slack / base if base > SOLVER_TOL * slack else np.inf

@@ -10,6 +10,8 @@ import numpy as np
 
 from markets.basics.tolerances import ROUNDING
 
+USEFUL_GAP = 1.0
+"""A larger gap says next to nothing about a result."""
 _PERCENT = ("self_sufficiency", "self_consumption", "highest_loading", "largest_gap")
 _COUNTS = ("members_worse_off", "members_paying_more", "unproven_clearings", "unconverged_flows")
 
@@ -54,6 +56,8 @@ def number(value: Any, key: Any = "", largest: float = 0.0) -> str:
         return "–"
     if np.isinf(value) and key == "payback_years":
         return "never"
+    if value > USEFUL_GAP and key == "largest_gap":
+        return "no useful bound"
     if "." in str(key):
         return f"{value:.6g}"  # A swept key's value.
     if str(key).startswith(_PERCENT):

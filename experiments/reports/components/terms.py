@@ -68,7 +68,8 @@ _MEANINGS = {
     "qot": "The share of production, or of consumption, that is traded inside.",
     "qoc": "How even prices are: 1 if all who trade get the same.",
     "ims": "The smallest import from the grid among consumers, over the largest.",
-    "largest_gap": "The most by which a result may miss the best one. A dash means unknown.",
+    "largest_gap": "The most by which a result may miss the best one. A dash means unknown, and "
+    "above 100 % there is no useful bound.",
     "highest_loading": "The highest load on a line or a transformer, as a share of its rating.",
     "violation_hours": "For how long a voltage or a loading was outside its limits.",
     "curtailed_kwh": "Sun, wind and demand that the network's envelopes cut off.",

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from experiments.reports.components import colours
 from experiments.reports.components.charts import DASHES, add_steps, chart, is_long, over_time
-from experiments.reports.components.formatting import label, number, ticks, words
+from experiments.reports.components.formatting import USEFUL_GAP, label, number, ticks, words
 from experiments.reports.components.layout import MOST_ROWS, Page, Section
 from experiments.reports.components.terms import axis_title
 from experiments.reports.sections import (
@@ -50,8 +50,11 @@ def warnings(results: Results) -> list[str]:
     doubtful = (clearings["status"] != "optimal") | ~(clearings["gap"] <= _SMALL_GAP)
     for status, group in clearings[doubtful].groupby("status"):
         gap = group["gap"].max(skipna=False)
-        known = f", with a gap of at most {_rounded_up(100 * gap):g} %" if 0 < gap <= 1 else ""
-        known = ", and no useful bound on the optimum is known" if gap > 1 else known
+        known = ""
+        if (group["gap"] > USEFUL_GAP).any():
+            known = ", and no useful bound on the optimum is known"
+        elif gap > 0:
+            known = f", with a gap of at most {_rounded_up(100 * gap):g} %"
         found.append(f"{len(group)} of {len(clearings)} clearings have the status {status}{known}.")
     if (clearings["status"] == "search_failed").any():
         found.append("Where a search failed, members only traded what their own schedules left.")

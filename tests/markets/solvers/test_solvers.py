@@ -13,6 +13,7 @@ from markets.solvers import Program, Solver, never_both
 from markets.solvers.backends.ipopt import Derivatives
 from markets.solvers.compiler.parameters import declare
 from markets.solvers.numerics.nonconvex import linearised
+from markets.solvers.problem import relative_gap
 from tests.invented import offers, random_horizon, random_members
 from tests.marks import slow_after
 
@@ -121,3 +122,10 @@ def test_copies_of_one_block_give_the_optimum_of_a_block_for_each_member(seed):
     expected, found = (Solver().solve(model.problem()) for model in (each, copied))
     assert found.objective == approx(expected.objective, rel=1e-8)
     assert not list(device_faults(Dispatch(horizon, members, copied.schedules(found.x))))
+
+
+@pytest.mark.parametrize(
+    ("found", "bound", "gap"), [(-1, -42, 41), (-1e-15, -200, np.inf), (3, 1e-17, np.inf)]
+)
+def test_a_gap_is_no_share_of_what_is_zero_but_for_rounding(found, bound, gap):
+    assert relative_gap(found, bound) == gap
