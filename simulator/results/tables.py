@@ -57,7 +57,8 @@ TABLES = {
     "coalitions": "`marginal`: whether a day is `stable`, the `coalition` that would gain most by "
     "leaving, that `excess`, and whether the check was `exhaustive`.",
     "price_rule": "`supply_demand`: `demand_kwh`, `supply_kwh` and the `floor` by `time`.",
-    "bound": "`supply_demand`: the `objective` reached, and a `bound` on it where one is known.",
+    "bound": "`supply_demand`: the `objective` reached, a `bound` on it where one is known, and "
+    "the `spread` of the search's `starts`.",
     "feeder": "`distribution`, by `time` and `bus`: its `parent`, `price`, `voltage_pu`, the "
     "`flow_kw` and `flow_kvar` that reach it, `injection_kw`, `injection_kvar`, and with the AC "
     "check `ac_voltage_pu`.",

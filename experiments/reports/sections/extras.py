@@ -146,6 +146,21 @@ def _with_and_without(results: Results, _: pd.DataFrame, currency: str) -> Secti
     return Section("Homes and producers", text, {}, results.with_and_without().reset_index())
 
 
+def _starts(results: Results, days: pd.DataFrame, currency: str) -> Section:
+    spread = days["spread"].dropna() if "spread" in days else pd.Series()  # Older folders lack it.
+    text = (
+        "No day has two starts of the search to compare, so it is not known how far apart they "
+        "would end. A higher effort adds starts."
+    )
+    if len(spread):
+        text = (
+            f"On {len(spread)} of {len(days)} days the search had several starts. The worst ended "
+            f"{100 * spread.median():.1f} % below the best in the median, and "
+            f"{100 * spread.max():.1f} % at most."
+        )
+    return Section("The search's starts", text)
+
+
 def _coalitions(results: Results, days: pd.DataFrame, currency: str) -> Section:
     unstable, worst = (~days["stable"]).sum(), days.loc[days["excess"].idxmax()]
     tried = "no coalition" if days["exhaustive"].all() else "none of the coalitions tried"
@@ -192,6 +207,7 @@ def _learning(results: Results, notes: pd.DataFrame, currency: str) -> Section:
 
 _SECTIONS = {
     "price_rule": _with_and_without,
+    "bound": _starts,
     "negotiation": _negotiation,
     "feeder": _feeder,
     "ac_check": _ac_check,

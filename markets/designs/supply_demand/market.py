@@ -54,7 +54,7 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
     objective: Literal["squared_benefit", "total_benefit", "max_min"] = "squared_benefit"
     """What is maximised. The paper's sum of squares favours a few homes."""
     effort: Positive = 1.0
-    """A factor on the work that the search may do."""
+    """A factor on the work that the search may do. More is never worse."""
 
     @classmethod
     def takes(cls, device: Device) -> bool:
@@ -109,7 +109,9 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
             effort = replace(effort, status="time_limit" if search.timed_out else "search_failed")
         proven = bound - best.objective <= SOLVER_TOL * max(search.scaled.money, best.objective)
         gap = 0.0 if proven else relative_gap(-best.objective, -bound)
-        tables = best.tables | {"bound": {"objective": [best.objective], "bound": [bound]}}
+        starts, spread = search.spread()
+        row = {"objective": best.objective, "bound": bound, "starts": starts, "spread": spread}
+        tables = best.tables | {"bound": {key: [value] for key, value in row.items()}}
         return replace(best, effort=replace(effort, gap=gap), tables=tables)
 
     def _read(self, model: Model, x: Array, alone: Array) -> Clearing:

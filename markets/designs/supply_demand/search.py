@@ -3,6 +3,9 @@
 A choice starts with a commitment of the CHPs. A linear model at fixed prices then says which homes
 buy or sell and which stores fill or empty, and Ipopt moves everything else. Flips of one choice
 after another follow. A small one also gets several starts, and seeded random changes to its best.
+
+Effort never steers a search. It only says where the search is cut off, and how many further starts
+a large one gets. So a higher effort finds every point that a lower one does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -49,6 +52,10 @@ class Point:
     duals: Array
 
 
+class _Exhausted(Exception):
+    """The work or the time is used up."""
+
+
 class Search:
     """The local search of one day's model, for an `objective`. `effort` scales its work."""
 
@@ -65,7 +72,13 @@ class Search:
         self._work *= 2 if self._small else 1
         self._flips = objective != "total_benefit" or self._size <= max(effort * _HUGE, _SMALL)
         self._patience = 60 * effort
-        self._tried: set[bytes] = set()
+        self._further_starts = 0.0 if self._small else effort - 1
+        self._tried: dict[bytes, int] = {}
+        """The problems that Ipopt was given, each with the number of the start that came to it."""
+        self._joined: set[int] = set()
+        """The starts on whose path the present one has come."""
+        self._ends: list[float] = []
+        """By start, the value at which its rounds ended, or NaN if it found no point."""
         self.points: list[Point] = []
         self.iterations = 0
 
@@ -73,9 +86,16 @@ class Search:
     def timed_out(self) -> bool:
         return monotonic() >= self._deadline
 
-    @property
-    def _exhausted(self) -> bool:
-        return self.timed_out or (self._work <= 0 and (bool(self.points) or self._work < -_WORK))
+    def spread(self) -> tuple[int, float]:
+        """How many starts ended, and by what share of the best the worst fell short of it."""
+        ends = [max(end, 0.0) for end in self._ends if not np.isnan(end)]
+        if len(ends) < 2:
+            return len(ends), np.nan
+        return len(ends), 1 - min(ends) / max(ends) if max(ends) > ACTIVE_TOL else 0.0
+
+    def _stop_if_exhausted(self) -> None:
+        if self.timed_out or (self._work <= 0 and (self.points or self._work < -_WORK)):
+            raise _Exhausted
 
     def run(self) -> None:
         """Fill `points`, best first."""
@@ -83,12 +103,20 @@ class Search:
         closed = np.concatenate([self._at.trades, self._at.roots.ravel()])
         alone = self._at.linear(self._at.committed(nothing, [])).fixing(closed, 0.0)
         alone.lower[self._at.benefit] = -np.inf
-        try:
-            self._search(self._directions(self._at.weighted(alone, np.ones(len(self._at.benefit)))))
-        except ClearingError:
-            return
-        finally:
-            self.points.sort(key=lambda point: -point.value)
+        with suppress(ClearingError):
+            x = self._directions(self._at.weighted(alone, np.ones(len(self._at.benefit))))
+            with suppress(_Exhausted):
+                self._search(x)
+            number = 0
+            while number < self._further_starts and not self.timed_out:
+                with suppress(_Exhausted):
+                    self._start_afresh(x, number)
+                number += 1
+        if self._small and self.points and self._objective != "total_benefit":
+            # The first round aims at a weighted sum, and the least effort may allow no other.
+            self._tried.clear()
+            self.polish(self.points[0].settled, self.points[0].x)
+        self.points.sort(key=lambda point: -point.value)
 
     def _search(self, alone: Array) -> None:
         even = np.ones(len(self._at.benefit))
@@ -105,15 +133,27 @@ class Search:
 
     # Rounds
 
-    def _climb(self, x: Array, weights: Array, commit: bool) -> Point | None:
-        """Commit, direct and solve, again and again while that helps."""
-        choices = [
-            options[0] if commit else _idle(options) for options in self._at.options(x, weights)
-        ]
-        return self._climb_on(self._round(x, choices, weights, first=True))
+    def _start_afresh(self, alone: Array, number: int) -> None:
+        """Climb from random weights and commitments, whatever the search has done so far."""
+        self._work, self._tried = _WORK, {}
+        rng = draws(0, "start", number)
+        weights = 0.02 + rng.exponential(size=len(self._at.benefit))
+        self._climb(alone, weights, commit=rng.random(len(self._at.buy)) < 0.5)
+
+    def _climb(self, x: Array, weights: Array, commit: Array | bool) -> Point | None:
+        """One start: commit, direct and solve, again and again while that helps."""
+        slots = zip(self._at.options(x, weights), np.resize(commit, len(self._at.buy)), strict=True)
+        choices = [options[0] if runs else _idle(options) for options, runs in slots]
+        self._joined.clear()
+        end = self._climb_on(self._round(x, choices, weights, first=True))
+        # It stops where it meets an earlier start's path, and so counts as ending with that one.
+        joined = [value for number, value in enumerate(self._ends) if number in self._joined]
+        self._ends.append(float(np.fmax.reduce([end.value if end else np.nan, *joined])))
+        return end
 
     def _climb_on(self, best: Point | None) -> Point | None:
-        while best and not self._exhausted:
+        while best:
+            self._stop_if_exhausted()
             choices = [options[0] for options in self._at.options(best.x, best.worth)]
             found = self._round(best.x, choices, self._reweighted(best, choices))
             if self._small and not _better(found, best):
@@ -166,8 +206,7 @@ class Search:
         responsive: bool = False,
         closed: int | None = None,
     ) -> Point | None:
-        if self._exhausted:
-            return None
+        self._stop_if_exhausted()
         x = before = self._at.committed(x, choices)
         linear = self._at.linear(x, responsive)
         if closed is not None:
@@ -207,8 +246,9 @@ class Search:
             + (b"" if towards is None else towards.round(3).tobytes())
         )
         if key in self._tried:
+            self._joined.add(self._tried[key])
             return None
-        self._tried.add(key)
+        self._tried[key] = len(self._ends)
         aimed = settled if towards is None else self._at.weighted(settled, towards)
         # These bounds are often met exactly, and Ipopt needs some room inside them.
         lower, upper = aimed.lower.copy(), aimed.upper.copy()
@@ -241,7 +281,7 @@ class Search:
     def _perturb(self, alone: Array, even: Array) -> None:
         """Change a few slots' commitments and prices at random, until that stops helping."""
         rng, buy, fruitless = draws(0, "kicks"), self._at.buy, 0
-        while fruitless < self._patience and not self._exhausted:
+        while fruitless < self._patience:
             best = max(self.points, key=lambda point: point.value, default=None)
             x, weights = (best.x, best.weights) if best else (alone, even)
             if self._objective != "total_benefit" and rng.random() < 0.5:
@@ -274,8 +314,7 @@ class Search:
         while best is not started:
             started = best
             for move in self._moves(started):
-                if self._exhausted:
-                    return
+                self._stop_if_exhausted()
                 found = move(best)
                 best = found if found and _better(found, best) else best
 

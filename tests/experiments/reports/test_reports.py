@@ -11,6 +11,7 @@ from pytest import approx
 import experiments
 from experiments.reports.components.formatting import words
 from experiments.reports.components.terms import explained
+from experiments.reports.pages.page import cells
 from experiments.reports.pages.run import page
 from experiments.reports.sections.finance import paid_by_item
 from markets import Auction, Chart, Market
@@ -212,6 +213,24 @@ def test_a_status_is_explained_where_it_appears():
     results = simulate(CASES / "marginal-three-members.yaml")
     (proof,) = [part for part in page(results).sections if part.title == "How far it is proven"]
     assert explained(proof.terms)["Optimal"].startswith("Proven")
+
+
+@pytest.mark.parametrize(
+    ("gap", "shown"), [(0.22, "22.0 %"), (7.0, "no useful bound"), (np.inf, "no useful bound")]
+)
+def test_a_gap_above_the_whole_objective_reads_as_no_useful_bound(gap, shown):
+    results = simulate(CASES / "marginal-three-members.yaml")
+    results.clearings["gap"] = gap
+    found = page(results)
+    (proof,) = [part for part in found.sections if part.title == "How far it is proven"]
+    assert cells(proof.table)["rows"][0][-1] == shown
+    assert ("no useful bound" in found.warnings[0]) == (gap > 1)
+
+
+def test_the_report_says_how_far_the_starts_ended_apart():
+    results = simulate(CASES / "supply-demand-one-hour.yaml")
+    (starts,) = [part for part in page(results).sections if part.title == "The search's starts"]
+    assert f"{100 * results.table('bound')['spread'][0]:.1f} % at most" in starts.text
 
 
 def test_the_first_figure_holds_each_members_gain():

@@ -1,13 +1,17 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from benchmarks.small_cases import small_community
 from markets import AuditError, Standalone, SupplyDemand
+from markets.designs.supply_demand import search
 from markets.solvers import Effort, Solution
 from markets.solvers.backends import ipopt
 from simulator import InputError, load_scenario, simulate
 from tests.invented import CASES, assert_balanced, car, case, costs, load, member, pv, scenario
+from tests.marks import slow_after
 
 OBJECTIVES = ["squared_benefit", "total_benefit", "max_min"]
 CHP = {"type": "chp", "max_kw": 10, "cost_factor": 0.2}
@@ -68,6 +72,48 @@ def test_a_hundred_homes_beat_the_known_points(objective, floor):
 def test_the_same_input_gives_the_same_answer():
     first, second = (SupplyDemand(effort=0.2).clear(*small_community(2)).cost for _ in range(2))
     assert (first == second).all()
+
+
+def searched(monkeypatch, objective, seed, efforts):
+    """For each effort, the clearing and every point that its search found."""
+    found, run = [], search.Search.run
+
+    def recorded(self):
+        run(self)
+        found.append({point.x.tobytes() for point in self.points})
+
+    monkeypatch.setattr(search.Search, "run", recorded)
+    markets = (SupplyDemand(objective=objective, effort=effort) for effort in efforts)
+    return [market.clear(*small_community(seed)) for market in markets], found
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize("seed", slow_after(1, list(range(30, 36))))
+def test_a_higher_effort_finds_all_that_a_lower_one_does(monkeypatch, seed, large):
+    efforts = [0.001, 0.003, 0.01, 0.03]
+    if large:
+        monkeypatch.setattr(search, "_SMALL", 0)
+        monkeypatch.setattr(search, "_WORK", 5e4)
+        efforts = [0.1, 1, 1.5, 3]
+    clearings, points = searched(monkeypatch, OBJECTIVES[seed % 3], seed, efforts)
+    assert all(fewer <= more for fewer, more in pairwise(points)) and points[0] < points[-1]
+    assert all(low.objective <= high.objective + 1e-6 for low, high in pairwise(clearings))
+
+
+def test_the_spread_is_that_between_the_two_optima_of_one_hour():
+    """All of the benefit goes to the seller, or the CHP runs at full load and both gain."""
+    row = case("supply-demand-one-hour").table("bound").iloc[0]
+    assert row["starts"] > 1
+    assert row["spread"] == approx(1 - (0.276**2 + 0.658**2) / 0.5625, abs=2e-3)
+
+
+def test_a_large_case_has_a_spread_only_above_an_effort_of_one(monkeypatch):
+    monkeypatch.setattr(search, "_SMALL", 0)
+    once, twice = (
+        SupplyDemand(effort=e).clear(*small_community(1)).tables["bound"] for e in (1, 2)
+    )
+    assert once["starts"] == [1] and np.isnan(once["spread"][0])
+    assert twice["starts"] == [2] and 0 <= twice["spread"][0] <= 1
 
 
 @pytest.mark.parametrize("failure", ["nothing", "garbage", "early"])
