@@ -79,7 +79,7 @@ class Bilevel:
         self._weights = own.matrix[stated].toarray().reshape(*shape, -1) / units.kw
         self._given = -own.row_lower[stated].reshape(shape) / units.kw
         self._devices = np.arange(len(own.cost))
-        self._by_column = [(own.cost, own.lower, own.upper, own.integer)]
+        self._by_column: list[tuple[Array, ...]] = [(own.cost, own.lower, own.upper, own.integer)]
         self._by_row: list[tuple[Array, Array]] = []
         self._entries: list[tuple[Array, Array, Array]] = []
         kept = np.delete(np.arange(len(own.row_lower)), stated)
