@@ -36,7 +36,7 @@ class Description(Offer):
 
     def offer(self) -> Offer:
         """The part that a market may see."""
-        private = Description.model_fields.keys() - Offer.model_fields.keys()
-        return _BLANK.replace(
-            **{key: value for key, value in vars(self).items() if key not in private}
-        )
+        return _BLANK.replace(**{k: value for k, value in vars(self).items() if k not in _PRIVATE})
+
+
+_PRIVATE = Description.model_fields.keys() - Offer.model_fields.keys()

@@ -173,6 +173,8 @@ class Accounts:
 
     def _next_kwh(self, books: Books, metered: Dispatch) -> Tariffs:
         day = books.horizon
+        if not self.contracts.have_margins:
+            return metered.tariffs
         offers = [
             self.priced(offer, row, day, self.position, Terms(trades, False, sees_margins=True))
             for row, (offer, trades) in enumerate(zip(metered.offers, books.netted, strict=True))

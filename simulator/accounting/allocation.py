@@ -35,7 +35,9 @@ class SharedPeak(NamedTuple):
 
 def allocate(books: Books, net_kw: Array, dust_kwh: float) -> Allocation:
     """Whoever imports and exports at once by design is billed for both, as planned."""
-    agreed, planned = books.agreed(), books.agreed(books.day_ahead)
+    agreed = planned = books.agreed()
+    if len(books.day_ahead) < len(books.bookings):
+        planned = books.agreed(books.day_ahead)
     deviation = without_dust(net_kw * books.horizon.hours - agreed.sold, dust_kwh)
     both_ways = np.minimum(planned.grid_import, planned.grid_export)
     with_grid = both_ways + billing.sides(agreed.grid_export - agreed.grid_import + deviation)

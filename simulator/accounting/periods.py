@@ -53,6 +53,7 @@ class Contracts:
         self.monthly_peak = np.array([each.monthly and each.peak > 0 for each in self.own])
         self.span_days = self.monthly_peak.any() or any(c.blocks or c.netting for c in self._rows)
         """Whether a day's bill depends on the days before it."""
+        self.have_margins = any(c.blocks or c.netting or c.incentive for c in self._rows)
 
     def __iter__(self) -> Iterator[tuple[Rates, Array]]:
         return iter(self._rows.items())

@@ -26,6 +26,8 @@ from simulator.accounting.periods import Position
 from simulator.results.recorder import HeldGate
 from simulator.scenario.schema.settings import Settings
 
+_OUTSIDE = Terms(trades=False, pooled=False, sees_margins=True)
+
 
 @dataclass
 class Day:
@@ -128,12 +130,9 @@ class Trading:
         pooled = self._pooled(inside, market).tolist()
 
         def quote(offer: Offer) -> Offer:
-            row, terms = (
-                self._rows[offer.name],
-                Terms(trades=False, pooled=False, sees_margins=True),
-            )
-            if offer.name in inside:
-                terms = Terms(market.nets, pooled[row], market.sees_margins)
+            row = self._rows[offer.name]
+            own = Terms(market.nets, pooled[row], market.sees_margins)
+            terms = own if offer.name in inside else _OUTSIDE
             return self._accounts.priced(offer, row, outlook, position, terms)
 
         gate.session.quote = quote

@@ -257,12 +257,12 @@ class Offer(Schema):
     @property
     def device_names(self) -> list[str]:
         """The name of each device in the results, such as `pv` or `battery-2`."""
-        counts, seen = Counter(d.kind for d in self.devices if not d.name), Counter[str]()
+        unnamed = [None if device.name else device.kind for device in self.devices]
         names = []
-        for device in self.devices:
-            seen[device.kind] += not device.name
-            number = f"-{seen[device.kind]}" if counts[device.kind] > 1 else ""
-            names.append(device.name or device.kind + number)
+        for place, device in enumerate(self.devices, start=1):
+            kind = device.kind
+            number = f"-{unnamed[:place].count(kind)}" if unnamed.count(kind) > 1 else ""
+            names.append(device.name or kind + number)
         return names
 
     @property

@@ -24,23 +24,26 @@ _LARGE = 100_000
 _LONG_ROW = 500
 _MOST_ORDERING_WORK = 1e9
 """The long rows' summed squares of length, from which ordering takes longer than solving."""
+_COST_WEIGHT = 8.0
+"""From PIQP's starting point, costs of this size take a tenth fewer steps than costs near 1."""
+_GAP = 1e-9
 _QUICK = {
     "eps_abs": 1e-9,
     "eps_rel": 1e-11,
-    "eps_duality_gap_abs": 1e-9,
+    "eps_duality_gap_abs": _COST_WEIGHT * _GAP,
     "eps_duality_gap_rel": 1e-11,
     "max_iter": 80,
     "tau": 0.997,
     "preconditioner_iter": 1,
 }
 _CAREFUL = {
-    "eps_duality_gap_abs": 1e-7,
+    "eps_duality_gap_abs": _COST_WEIGHT * 1e-7,
     "tau": 0.95,
     "iterative_refinement_always_enabled": True,
     "preconditioner_scale_cost": True,
 }
 """For the few problems on which long steps stall, or end in a false verdict of infeasibility."""
-_PRECISE = _QUICK | {"eps_duality_gap_abs": 1e-13, "eps_duality_gap_rel": 1e-14, "max_iter": 50}
+_PRECISE = _QUICK | {"eps_duality_gap_abs": 1e-12, "eps_duality_gap_rel": 1e-14, "max_iter": 50}
 """For an optimum that lies too near to some bounds to tell which of them it touches."""
 
 
@@ -159,7 +162,7 @@ def solve_each(problem: Problem, wanted: Array | bool = True) -> Outcome:
         return found
     exact = _solve_each(problem.fixing(nearly, bounds[nearly]), again)
     before, after = (_objectives(problem, each.x) for each in (found, exact))
-    gap = _QUICK["eps_duality_gap_abs"] + _QUICK["eps_duality_gap_rel"] * abs(before)
+    gap = _GAP + _QUICK["eps_duality_gap_rel"] * abs(before)
     better = exact.solved & (after <= before + gap)
     x = np.where(columns.spread(better), exact.x, found.x)
     if (doubtful := again & ~better).any():
@@ -191,7 +194,8 @@ def _solve_each(problem: Problem, wanted: Array, settings: dict | None = None) -
     sides, row_lower, row_upper = row_lower[equal], row_lower[ranged], row_upper[ranged]
     matrix = with_entries(problem.matrix, problem.matrix.data * by_entry(problem.matrix, free))
     equalities, inequalities = submatrix(matrix, equal), submatrix(matrix, ranged)
-    hessian, cost = np.where(free, 2 * problem.curvature, 1.0), problem.cost * free
+    hessian = _COST_WEIGHT * np.where(free, 2 * problem.curvature, 1.0)
+    cost = _COST_WEIGHT * problem.cost * free
     lower, upper = np.where(free, problem.lower, -np.inf), np.where(free, problem.upper, np.inf)
 
     columns, rows = problem.blocks
@@ -217,5 +221,5 @@ def _solve_each(problem: Problem, wanted: Array, settings: dict | None = None) -
             x[own], y[own_equal], z[own_ranged] = result.x, result.y, result.z_l - result.z_u
             solved[number], iterations[number] = True, result.info.iter
     duals = np.zeros(len(equal))
-    duals[equal], duals[ranged] = -y, z
+    duals[equal], duals[ranged] = -y / _COST_WEIGHT, z / _COST_WEIGHT
     return Outcome(snapped(problem, np.where(free, x, fixed)), duals, solved, iterations)
