@@ -56,10 +56,8 @@ def read_series(file: str | os.PathLike[str], **options: Any) -> pd.Series:
             f"{found.label(found.edges[0])} to {found.label(found.edges[-1])}. Check start and end."
         )
     edges = np.arange(start, end + 1, step).astype(np.int64)
-    if edges[-1] < end:
-        notes.append(
-            f"the last {(end - edges[-1]) / 60:g} min fill no whole slot, and are left out"
-        )
+    if (minutes := (end - edges[-1]) / 60) > 0:
+        notes.append(f"the last {minutes:g} min fill no whole slot, and are left out")
     values, filled = found.resample(edges, source.gaps)
     library.note(source, [*notes, filled] if filled else notes)
     times = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert(zone).rename("time")

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+from copy import copy
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,9 +69,7 @@ class Library:
             except InputError as error:
                 self._known[key] = error
         if isinstance(found := self._known[key], InputError):
-            again = InputError(*found.faults)
-            again.choices = found.choices
-            raise again
+            raise copy(found)
         return found
 
     def _exists(self, name: str) -> bool:
@@ -119,20 +118,15 @@ class Library:
                 rows.append({k: v.replace(",", ".") if commas else v for k, v in row if v})
         return rows
 
-    def _plain_cells(self, name: str, content: bytes, source: Source) -> tuple[Cells, bool]:
-        """One table in the usual layout, and whether it has dates."""
-        key = name, source.sheet, source.encoding
-        cells = read_cells(content, *key)
-        cells = nem12.as_table(cells) if nem12.is_nem12(cells) else layouts.turned(cells)
-        dated = layouts.with_dates(cells)
-        return (layouts.one_table(dated, source.table), True) if dated else (cells, False)
-
     def _table(self, name: str, content: bytes, source: Source, purpose: Purpose) -> Table:
         key = name, source.sheet, source.encoding, source.table
 
         def table() -> Table | Cells:
-            cells, dated = self._plain_cells(name, content, source)
-            return Table(cells) if dated else cells
+            """One table in the usual layout, or only its cells if it has no dates."""
+            cells = read_cells(content, name, source.sheet, source.encoding)
+            cells = nem12.as_table(cells) if nem12.is_nem12(cells) else layouts.turned(cells)
+            dated = layouts.with_dates(cells)
+            return Table(layouts.one_table(dated, source.table)) if dated else cells
 
         found = self._once(key, table)
         if isinstance(found, Table):

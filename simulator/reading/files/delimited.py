@@ -29,9 +29,8 @@ def _separator(text: str) -> str:
     commas = sum(bool(re.search(stamp_then_comma, line)) for line in lines)
     # An offset is the same in nearly all lines, which a negative number with a comma is not.
     offsets = re.findall(rf"(?i):\d\d ({OFFSET}),", "\n".join(lines))
-    commas += len(offsets) * (
-        len(set(offsets)) <= 2 and not any(map(re.compile(r"-\d\d$").match, offsets))
-    )
+    if len(set(offsets)) <= 2 and not any(re.fullmatch(r"-\d\d", each) for each in offsets):
+        commas += len(offsets)
     return "," if commas >= len(lines) / 2 else " "
 
 

@@ -79,12 +79,11 @@ def read_workbook(content: bytes, name: str, sheet: str | None) -> Cells:
 def _sheet(book: Any, name: str, sheet: str | None) -> Any:
     pages = {page.title: page for page in book.worksheets}
     if sheet is None:
-        filled = [p for p in pages.values() if any(map(any, islice(p.values, 200)))]
+        filled = [title for title, page in pages.items() if any(map(any, islice(page.values, 200)))]
         if len(filled) > 1:
-            titles = ", ".join(page.title for page in filled)
-            error = InputError(f"{name}: several sheets hold data. Set sheet to one of: {titles}.")
-            raise error.settled_by("sheet", [page.title for page in filled])
-        return (filled or book.worksheets)[0]
+            cause = f"several sheets hold data. Set sheet to one of: {', '.join(filled)}."
+            raise InputError(f"{name}: {cause}").settled_by("sheet", filled)
+        return pages[filled[0]] if filled else book.worksheets[0]
     for number, (title, page) in enumerate(pages.items(), 1):
         if title.casefold() == sheet.casefold() or (sheet == str(number) and sheet not in pages):
             return page

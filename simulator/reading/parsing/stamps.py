@@ -58,9 +58,8 @@ def _seconds(parts: pa.StructArray) -> Array:
     """Seconds after midnight: -1 without a time, and -2 for an impossible one."""
     hour, minute, second = (_whole(parts.field(key)) for key in ("hour", "minute", "second"))
     am, pm = (np.asarray(pc.starts_with(parts.field("half"), letter)) for letter in "ap")
-    seconds = (
-        np.where(am | pm, hour % 12 + 12 * pm, hour) * 3600 + minute * 60 + np.maximum(second, 0)
-    )
+    hour_of_day = np.where(am | pm, hour % 12 + 12 * pm, hour)
+    seconds = hour_of_day * 3600 + minute * 60 + np.maximum(second, 0)
     wrong = (minute > 59) | (second > 59) | (seconds > DAY) | ((am | pm) & (hour > 12))
     return np.where(hour < 0, -1, np.where(wrong, -2, seconds))
 
@@ -89,28 +88,21 @@ class Stamps:
     @classmethod
     def parse(cls, column: pa.Array) -> "Stamps":
         parts = _parts(column, _STAMP)
-        if (
-            len(parts.field("zone").unique()) > _MOST_OFFSETS
-        ):  # As in 00:00-01:00, which is a range.
-            parts = _parts(
-                pc.replace_substring_regex(column, r"(:\d\d)-(\d\d:)", r"\1 - \2"), _STAMP
-            )
-        a, b, c = (_whole(parts.field(key)) for key in "abc")
-        packed = _whole(parts.field("packed"))
-        a, b, c = np.where(
-            packed > 0, [packed // 10000, packed // 100 % 100, packed % 100], [a, b, c]
-        )
+        if len(parts.field("zone").unique()) > _MOST_OFFSETS:  # 00:00-01:00 is a range.
+            ranges = pc.replace_substring_regex(column, r"(:\d\d)-(\d\d:)", r"\1 - \2")
+            parts = _parts(ranges, _STAMP)
+        a, b, c, packed = (_whole(parts.field(key)) for key in ("a", "b", "c", "packed"))
+        unpacked = [packed // 10000, packed // 100 % 100, packed % 100]
+        a, b, c = np.where(packed > 0, unpacked, [a, b, c])
         named = [np.asarray(pc.utf8_is_alpha(parts.field(key))) for key in "ab"]
         # A month's name settles the order, so such dates are stored with the year first.
         c = np.where((a < 100) & (c < 100), c + np.where(c < 70, 2000, 1900), c)
-        a, b, c = np.where(
-            named[0], [c, a, b], np.where(named[1] & (a < 100), [c, b, a], [a, b, c])
-        )
+        a, b, c = np.where(named[1] & ~named[0] & (a < 100), [c, b, a], [a, b, c])
+        a, b, c = np.where(named[0], [c, a, b], [a, b, c])
         zones = parts.field("zone").dictionary_encode()
         offsets = np.array([seconds_east(zone) for zone in zones.dictionary.to_pylist()])
-        return cls(
-            (a, b, c), _seconds(parts), _range_ends(parts), offsets[np.asarray(zones.indices)]
-        )
+        offsets = offsets[np.asarray(zones.indices)]
+        return cls((a, b, c), _seconds(parts), _range_ends(parts), offsets)
 
     def days(self, day_first: bool) -> tuple[Array, Array]:
         """Days since 1970, and which dates exist."""

@@ -40,9 +40,8 @@ def split_units(column: pa.Array) -> tuple[pa.Array, pa.Array | None]:
         return column, None
     parts = pc.extract_regex(column, _WITH_UNIT)
     found = parts.is_valid()
-    return pc.if_else(found, parts.field("number"), column), pc.if_else(
-        found, parts.field("unit"), ""
-    )
+    numbers = pc.if_else(found, parts.field("number"), column)
+    return numbers, pc.if_else(found, parts.field("unit"), "")
 
 
 def is_nothing(column: pa.Array) -> Array:
@@ -58,9 +57,8 @@ def proofs(column: pa.Array) -> tuple[int, int]:
 def parse(column: pa.Array, decimal: str) -> Array:
     """The numbers, with NaN for every cell that is none."""
     text = pc.if_else(fits(column, decimal), column, "nan")
-    text = pc.replace_substring_regex(
-        text, f"{_SPACING}|[{',' if decimal == '.' else '.'}]|^\\+", ""
-    )
+    thousands = "," if decimal == "." else "."
+    text = pc.replace_substring_regex(text, rf"{_SPACING}|[{thousands}]|^\+", "")
     text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
     numbers = np.array(text.cast(pa.float64()))
     return np.where(np.isfinite(numbers), numbers, np.nan)

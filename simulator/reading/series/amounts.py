@@ -48,11 +48,8 @@ def read(
     decimal = decimal or table.decimal(cells)
     if decimal is None:
         first = int(np.argmax(values.parse(cells, ".") != values.parse(cells, ",")))
-        error = table.error(
-            int(position[first]),
-            f'the mark in "{cells[first]}" may be for decimals or for thousands. '
-            'Set decimal to "." or ",".',
-        )
+        cause = f'the mark in "{cells[first]}" may be for decimals or for thousands.'
+        error = table.error(int(position[first]), f'{cause} Set decimal to "." or ",".')
         comma = pc.any(pc.match_substring(cells, ",")).as_py()
         raise error.settled_by("decimal", ["," if comma else "."])
     numbers, unit = values.parse(cells, decimal), None
@@ -69,7 +66,6 @@ def read(
     for wrong in np.flatnonzero(np.isnan(numbers) & ~values.is_nothing(cells)):
         other = values.is_number(whole[wrong : wrong + 1])[0]
         hint = f', where the decimal mark is "{decimal}"' if other else ""
-        faults[wrong] = (
-            f'"{whole[wrong].as_py()[:40]}" is not a number{hint}. Mend it, or empty it.'
-        )
+        text = whole[wrong].as_py()[:40]
+        faults[wrong] = f'"{text}" is not a number{hint}. Mend it, or empty it.'
     return Amounts(numbers, faults, unit)

@@ -50,9 +50,8 @@ class Intervals:
                 "check timezone and stamp."
             )
         if wrong := [text for instant, text in self.faults if start <= instant < end]:
-            raise InputError(
-                wrong[0] + (f" ({len(wrong) - 1} more such rows)" if wrong[1:] else "")
-            )
+            more = f" ({len(wrong) - 1} more such rows)" if wrong[1:] else ""
+            raise InputError(wrong[0] + more)
         cuts = distinct(edges, self.edges[(self.edges > start) & (self.edges < end)])
         source = np.searchsorted(self.edges, cuts[:-1], side="right") - 1
         slot, lengths = np.searchsorted(edges, cuts[:-1], side="right") - 1, np.diff(cuts)
@@ -80,13 +79,15 @@ class Intervals:
         return np.where(np.isnan(told), line, told)
 
 
+def _faults(frame: pd.DataFrame, files: list[str]) -> list[tuple[int, str]]:
+    """The start of each record that has a fault, and that fault with its file and row."""
+    wrong = frame[frame["fault"].notna()]
+    return [(r.start, f"{files[r.file]}, row {r.row}: {r.fault}") for r in wrong.itertuples()]
+
+
 def _one_each(frame: pd.DataFrame, files: list[str], notes: list[str]) -> tuple[pd.DataFrame, list]:
     """One row for each instant: exact repeats dropped, keys summed, and contradictions named."""
-
-    def fault(row: pd.Series | tuple, text: str) -> tuple[int, str]:
-        return row.start, f"{files[row.file]}, row {row.row}: {text}"  # type: ignore[union-attr]
-
-    faults = [fault(row, str(row.fault)) for row in frame[frame["fault"].notna()].itertuples()]
+    faults = _faults(frame, files)
     frame = frame.assign(empty=frame["value"].isna()).sort_values(["start", "empty"], kind="stable")
     repeated = frame.duplicated(["start", "key"])
     if (exact := frame.duplicated(["start", "key", "value"]) | (repeated & frame["empty"])).any():
@@ -95,19 +96,14 @@ def _one_each(frame: pd.DataFrame, files: list[str], notes: list[str]) -> tuple[
         "its time is repeated with another value. If it is the clock's change, set timezone. "
         "Otherwise choose rows with where, or remove one."
     )
-    faults += [fault(row, text) for row in frame[repeated & ~exact].itertuples()]
+    faults += _faults(frame[repeated & ~exact].assign(fault=text), files)
     frame = frame[~repeated]
     if not frame["start"].duplicated().any():
         return frame, faults
 
     frame = frame.assign(count=~frame["key"].str.endswith("\nskipped") & ~frame["empty"])
-    summed = frame.groupby("start", as_index=False).agg(
-        step=("step", "first"),
-        value=("value", "sum"),
-        file=("file", "first"),
-        row=("row", "first"),
-        count=("count", "sum"),
-    )
+    rules = {"step": "first", "value": "sum", "file": "first", "row": "first", "count": "sum"}
+    summed = frame.groupby("start", as_index=False).agg(rules)
     # Registers may take turns, but an instant with fewer values than usual lacks one.
     complete = summed["count"] >= (usual(summed["count"].to_numpy()) or 1)
     return summed.assign(value=summed["value"].where(complete)), faults
@@ -128,12 +124,8 @@ def join(
     ends = np.minimum(starts + steps, np.r_[starts[1:], np.iinfo(np.int64).max])
     for n in np.flatnonzero(ends < starts + steps):
         text = f"it comes {(ends[n] - starts[n]) / 60:g} min after the last, not {steps[n] / 60:g}"
-        faults.append(
-            (
-                starts[n],
-                f"{files[places[n + 1, 0]]}, row {places[n + 1, 1]}: {text}. {_STEP_ADVICE}",
-            )
-        )
+        file, row = places[n + 1]
+        faults.append((starts[n], f"{files[file]}, row {row}: {text}. {_STEP_ADVICE}"))
     edges = distinct(starts, ends)
     source = np.searchsorted(starts, edges[:-1], side="right") - 1
     values = np.where(edges[:-1] < ends[source], values[source], np.nan)
@@ -151,10 +143,8 @@ def from_log(frame: pd.DataFrame, files: list[str], zone: tzinfo) -> Intervals:
         latest = np.searchsorted(own["start"], edges[:-1], side="right") - 1
         total += np.where(latest < 0, np.nan, own["value"].to_numpy()[latest])
     places = frame.drop_duplicates("start")[["file", "row"]].to_numpy()[:-1]
-    wrong = frame[frame["fault"].notna()]
-    faults = [(r.start, f"{files[r.file]}, row {r.row}: {r.fault}") for r in wrong.itertuples()]
     edges[0] -= edges[0] % 60
-    return Intervals(edges, total, places, files, zone, faults, held=True)
+    return Intervals(edges, total, places, files, zone, _faults(frame, files), held=True)
 
 
 def from_running_total(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from markets.basics.series import Array
+from markets.basics.series import Array, clock_text
 from simulator.basics.errors import WARNING
 from simulator.basics.zones import HOURS_EAST
 from simulator.reading.parsing import values
@@ -79,12 +79,12 @@ class Extraction:
         hours = HOURS_EAST[word.lower()]
         offsets = {datetime(2024, month, 1, tzinfo=self.zone).utcoffset() for month in (1, 7)}
         if timedelta(hours=hours) not in offsets:
-            error = self.table.error(
-                None,
+            fixed = f"{hours:+03}:00"
+            cause = (
                 f"its header says {word}, which is not {self.zone}. Set timezone to a name such as "
-                f"Europe/Berlin if it follows summer time, or else to {hours:+03}:00.",
+                f"Europe/Berlin if it follows summer time, or else to {fixed}."
             )
-            raise error.settled_by("timezone", [f"{hours:+03}:00"])
+            raise self.table.error(None, cause).settled_by("timezone", [fixed])
 
     def records(self) -> Records:
         table, source = self.table, self.source
@@ -118,17 +118,15 @@ class Extraction:
         else:
             stamp = self._stamp(step)
             placed, steps = self._place(keys, step, stamp, numbers)
-        frame = pd.DataFrame(
-            {
-                "start": placed.instants,
-                "step": steps,
-                "value": numbers * unit.factor,
-                "key": np.array(names, dtype=object)[keys],
-                "row": self.table.rows[self.position],
-                "fault": faults,
-            }
-        )
-        frame = self._through_clock_changes(frame, placed, unit)
+        columns = {
+            "start": placed.instants,
+            "step": steps,
+            "value": numbers * unit.factor,
+            "key": np.array(names, dtype=object)[keys],
+            "row": table.rows[self.position],
+            "fault": faults,
+        }
+        frame = self._through_clock_changes(pd.DataFrame(columns), placed, unit)
         settled = {
             "unit": unit_name,
             "timezone": None if self._all_marked else self.zone,
@@ -137,23 +135,19 @@ class Extraction:
             "hold": held or None,
         }
         name = "" if table.slot_columns else table.header.names[self.columns[0]]
-        title = " ".join(
-            table.header.remarks if source.table else [name, *table.header.said_of(name)]
-        )
+        title = table.header.remarks if source.table else [name, *table.header.said_of(name)]
         sample = slice(None, None, 1 + len(numbers) // 5000)
         instants = self.local[sample] - self.offsets[sample]
         offsets = pd.Series(self.offsets[sample], instants).dropna()
-        about = title, " ".join(table.header.remarks), self.axis.zone, offsets
+        about = " ".join(title), " ".join(table.header.remarks), self.axis.zone, offsets
         return Records(frame, unit, self.zone, self.notes, settled, held, *about)
 
     def _value_columns(self) -> list[int]:
         table, column = self.table, self.source.column
+        if table.slot_columns and column is not None:
+            cause = "it has a column for each slot, so leave out column and choose rows with where"
+            raise table.error(None, cause)
         if table.slot_columns:
-            if column is not None:
-                cause = (
-                    "it has a column for each slot, so leave out column and choose rows with where"
-                )
-                raise table.error(None, cause)
             return table.slot_columns[0]
         if column is not None:
             return [table.find(str(column), "column")]
@@ -197,7 +191,7 @@ class Extraction:
             held = bool(off_grid or (step < 60 and (gaps == step).mean() < 0.3))
             if held:
                 self.notes.append("its stamps keep no step, so each value holds until the next")
-        if held and source.hold is not False:
+        if held:
             self._refuse_several_entities()
         return bool(held)
 
@@ -206,22 +200,18 @@ class Extraction:
         table = self.table
         for column in table.columns_named(r"(entity|sensor|device|item|series)([ _]?(id|name))?"):
             if len(found := table.texts(column, self.positions)) > 1:
-                title = table.header.title(column)
-                cause = (
-                    f'its rows differ in "{title}" ({", ".join(found[:8])}). Choose one with where.'
-                )
-                raise table.error(None, cause).settled_by("where", [{title: t} for t in found])
+                cause = "its rows differ in {}. Choose one with where."
+                raise table.mixed_rows(None, cause, column, found)
 
     def _step(self, numbers: Array) -> int:
         times = self.local - np.nan_to_num(self.offsets).astype(np.int64) * self._all_marked
         # Empty rows count too, but less, since some files put them between the regular times.
         gaps = [np.diff(distinct(seen)) for seen in (times, times[~np.isnan(numbers)])]
-        step = self.source.step or self.axis.step or usual(np.concatenate(gaps))
+        given = self.source.step or self.axis.step
+        step = given or usual(np.concatenate(gaps))
         coarser = usual(gaps[1]) or 0
         sparse = len(gaps[1]) >= 12 and step != coarser and (gaps[1] == coarser).mean() > 0.95
-        if sparse and not (
-            self.source.step or self.axis.step
-        ):  # Only every so many rows are filled.
+        if sparse and not given:  # Only every so many rows are filled.
             step, self.source = coarser, self.source.replace(step=coarser)
         if step is None:
             cause = "one time does not show how long it lasts. Set step, as in 1h."
@@ -245,7 +235,7 @@ class Extraction:
             if self._titles_state_day(int(times[0]) // DAY):
                 self.notes.append("stamps were taken as interval ends, as its first day is stated")
                 return "end"
-            first = f"{step // 3600:02}:{step // 60 % 60:02}"
+            first = clock_text(step // 60)
             self.notes.append(
                 f"{WARNING}{self.table.name}: stamps were taken as interval starts, so it begins "
                 f"at {first}. If they are ends, it begins at 00:00. Set stamp to start or end."
@@ -255,13 +245,11 @@ class Extraction:
     def _titles_state_day(self, day: int) -> bool:
         """Whether a remark gives a bare date, counted from 1970, as the data's first."""
         said = pa.array(list(self.table.header.values_of(rf".*{START}.*")), pa.string())
-        found = Stamps.parse(said.filter(is_stamp(said))) if is_stamp(said).any() else None
-        if found is None:
+        if not (dated := is_stamp(said)).any():
             return False
-        readings = [found.days(order) for order in (True, False)]
-        return any(
-            (exists & (days == day) & (found.seconds <= 0)).any() for days, exists in readings
-        )
+        found = Stamps.parse(said.filter(dated))
+        readings, bare = [found.days(order) for order in (True, False)], found.seconds <= 0
+        return any((exists & bare & (days == day)).any() for days, exists in readings)
 
     def _place(
         self, keys: Array, step: int, stamp: str, numbers: Array
@@ -274,12 +262,10 @@ class Extraction:
                 "stamps that lie inside intervals were moved to the intervals' starts"
             )
             local, stamp = local - phase + 1, "start"
+        placed = clock.place(local, self.offsets, keys, self.zone)
         if self.source.cumulative:  # A reading belongs to an instant, not to an interval.
-            placed = clock.place(local, self.offsets, keys, self.zone)
             placed.instants += step * (self.source.stamp == "start")
             return placed, np.full(len(local), step)
-
-        placed = clock.place(local, self.offsets, keys, self.zone)
         if self.axis.elapsed is not None:
             placed.instants += self.axis.elapsed[self.positions].ravel()
         sign = -1 if stamp == "end" else 1
@@ -292,9 +278,8 @@ class Extraction:
             return placed, steps
         # An end is either a true clock time, or the start's clock time plus the step.
         placed.instants, placed.later = placed.instants - steps, placed.later - steps
-        other = clock.place(
-            local - np.where(step == DAY, DAY, steps), self.offsets, keys, self.zone
-        )
+        starts = local - np.where(step == DAY, DAY, steps)
+        other = clock.place(starts, self.offsets, keys, self.zone)
         rivals = [placed, other] if not self.table.slot_columns else [other]
         filled = np.nan_to_num(numbers) != 0
         return min(rivals, key=lambda p: (p.oddities, (p.skipped & filled).sum())), steps
@@ -316,14 +301,14 @@ class Extraction:
                 )
                 parts.append(frame[filled].assign(key=lambda f: f["key"] + "\nskipped"))
             else:
-                error = self.table.error(
-                    int(self.position[filled.argmax()]),
+                cause = (
                     f"this time does not exist in {self.zone}, whose clocks go forward then. If "
                     "the file keeps one offset all year, set timezone to that, as in +01:00 or "
                     "UTC. If it follows the clock, and only fills that hour, "
-                    "set skipped_hour: drop.",
+                    "set skipped_hour: drop."
                 )
-                raise error.settled_by("skipped_hour", ["drop"])
+                first = int(self.position[filled.argmax()])
+                raise self.table.error(first, cause).settled_by("skipped_hour", ["drop"])
         if placed.lone.any():
             halved = unit.kind == "energy"
             once = frame[placed.lone].assign(value=lambda f: f["value"] / (1 + halved))

@@ -11,6 +11,7 @@ from simulator.reading.parsing.units import DOUBTFUL, NO_UNIT, UNITS, Unit
 from simulator.reading.source import Purpose, Source
 from simulator.reading.tables.table import Table
 
+_KINDS_FOR = {"power": ("power", "energy"), "price": ("price",)}
 _DEAR = 5
 """Per kWh. Beyond this, a price in a currency like the euro is in another unit."""
 _MAYBE_CENTS = 0.8
@@ -69,9 +70,7 @@ class Evidence:
 
     def checked(self, name: str | None) -> Unit:
         unit, table = UNITS[name] if name else NO_UNIT, self.table
-        needed = {"power": ("power", "energy"), "price": ("price",)}.get(
-            self.purpose.quantity or ""
-        )
+        needed = _KINDS_FOR.get(self.purpose.quantity or "")
         if needed and unit.kind not in needed:
             cause = f"the values are in {name}, but a {' or '.join(needed)} is needed. Check unit."
             raise table.error(None, cause)

@@ -81,16 +81,12 @@ def keys_of_rows(
         best = min(sorted(few), key=lambda n: repeats([*columns, n]), default=None)
         if best is None or repeats([*columns, best]) >= before - 0.05:
             break
-        title = table.header.title(best)
         if notes is None:
             found = table.columns[best].take(positions).unique().to_pylist()
-            error = table.error(
-                int(positions[pd.Series(moments).duplicated().argmax()]),
-                f'each time has several rows, which differ in "{title}" ({", ".join(found[:8])}). '
-                "Choose among them with where.",
-            )
-            raise error.settled_by("where", [{title: text} for text in found])
-        notes.append(f'rows that differ in "{title}" were summed')
+            first = int(positions[pd.Series(moments).duplicated().argmax()])
+            cause = "each time has several rows, which differ in {}. Choose among them with where."
+            raise table.mixed_rows(first, cause, best, found)
+        notes.append(f'rows that differ in "{table.header.title(best)}" were summed')
         columns.append(best)
         spare = spare - {best}
     if not columns:

@@ -10,6 +10,7 @@ from simulator.reading.parsing.units import stated_unit
 
 UNIT_WORDS = r"units?|uom|einheit|maßeinheit|eenheid|unit[eé]|unidade?|unit of measure(ment)?"
 ZONE_WORDS = r"time ?_?zone|tz|zeitzone|tijdzone|fuseau horaire|(utc|gmt)[ _]offset"
+_TIMES_IN = r"(?i)\b(?:times|timestamps|time stamps|dates|zeiten|zeitangaben)\b[^,;.]*? in (.*)"
 _MOST_ROWS = 4
 
 Rows = Sequence[list[str]]
@@ -45,17 +46,13 @@ class Header:
         return names
 
     def _about_values(self, row: list[str]) -> list[str]:
-        return [
-            cell for number, cell in enumerate(row) if cell and number not in self._date_columns
-        ]
+        return [cell for n, cell in enumerate(row) if cell and n not in self._date_columns]
 
     def _stacked(self, rows: Rows) -> list[list[str]]:
         """The rows of a header, from the top. A cell that spans several columns fills them all."""
         stack = [rows[-1]]
         for row in reversed(rows[:-1]):
-            beyond = any(
-                cell and not name for cell, name in list(zip(row, self.names, strict=True))[1:]
-            )
+            beyond = any(row[n] and not self.names[n] for n in range(1, len(row)))
             if beyond or not self._about_values(row):
                 break
             filled, last = [], ""
@@ -91,10 +88,8 @@ class Header:
                 if inline := re.fullmatch(rf"[#\s]*(?:{words})\s*[:=]\s*(?P<value>.+)", cell, re.I):
                     yield inline["value"]
                 elif re.fullmatch(rf"[#\s]*(?:{words})\s*[:=]?", cell, re.I):
-                    yield from filter(None, row[place + 1 : place + 2])
-                    yield from filter(
-                        None, (r[place] for r in self._remarks[number + 1 : number + 2])
-                    )
+                    beneath = [below[place] for below in self._remarks[number + 1 : number + 2]]
+                    yield from filter(None, row[place + 1 : place + 2] + beneath)
 
     def said_of(self, name: str) -> Iterator[str]:
         """What a legend says of a column, as in "P: power (W)" or "time in UTC"."""
@@ -109,10 +104,9 @@ class Header:
         return next(filter(None, map(stated_unit, texts)), None)
 
     def unit_remarked(self, name: str) -> str | None:
-        if said := next(
-            filter(None, (stated_unit(text.strip()) for text in self.said_of(name))), None
-        ):
-            return said
+        for text in self.said_of(name):
+            if said := stated_unit(text.strip()):
+                return said
         values = [text for text in self.values_of(UNIT_WORDS) if " in " not in text]
         found = set(filter(None, map(stated_unit, values)))
         return found.pop() if len(found) == 1 else None
@@ -131,10 +125,7 @@ class Header:
             yield zones.zone_in(text) or zones.zone_in(words_of(text)), text
         for text in self.values_of(ZONE_WORDS):
             yield zones.zone_in(text) or zones.fixed_zone(text.removesuffix(".0")), text
-        general = (
-            r"(?i)\b(?:times|timestamps|time stamps|dates|zeiten|zeitangaben)\b[^,;.]*? in (.*)"
-        )
-        for found in filter(None, (re.search(general, text) for text in self.remarks)):
+        for found in filter(None, (re.search(_TIMES_IN, text) for text in self.remarks)):
             yield zones.zone_in(found[1]), found[1]
 
 

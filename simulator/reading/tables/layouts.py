@@ -18,6 +18,7 @@ from simulator.reading.tables import numeric_dates
 
 _SLOTS_OF_A_DAY = {23, 24, 25, 46, 48, 50, 92, 96, 100}
 _TOP = 50
+_LEAP_DAY = "^(2000-02-29|0?2/29|29.0?2)"
 UNSTAMPED, TYPICAL_YEAR = "without stamps", "a typical year"
 _MOST_BREAKS = 10_000
 
@@ -123,12 +124,10 @@ def stamped(cells: Cells, start: datetime, step: int) -> Cells:
     if not numbers.any():
         raise InputError(f"{cells.name}: it holds no numbers")
     # A title may hold a number, so data begin below the last header near the top.
-    texts = [
-        not values.is_nothing(pa.array(cells.row(n))).all() for n in range(min(len(numbers), _TOP))
-    ]
-    headers = np.flatnonzero(
-        ~numbers[:_TOP] & texts & (np.cumsum(numbers[:_TOP]) < numbers.sum() / 2)
-    )
+    near_top = range(min(len(numbers), _TOP))
+    texts = [not values.is_nothing(pa.array(cells.row(n))).all() for n in near_top]
+    early = np.cumsum(numbers[:_TOP]) < numbers.sum() / 2
+    headers = np.flatnonzero(~numbers[:_TOP] & texts & early)
     top, end = int(headers.max(initial=-1)) + 1, int(np.flatnonzero(numbers)[-1]) + 1
     jumps = np.diff(cells.rows[top:end])
     if len(odd := np.flatnonzero(jumps != jumps.min(initial=1e9))):
@@ -161,8 +160,6 @@ def with_dates(cells: Cells) -> Cells | None:
     leap = numeric_dates.with_year(cells, 2000)
     if not _has_dates(leap, min(enough + 1, 3)):
         return cells if _has_dates(cells.columns, 1) and len(cells.rows) < 40 else None
-    leaps = any(
-        pc.any(pc.match_substring_regex(c, "^(2000-02-29|0?2/29|29.0?2)")).as_py() for c in leap
-    )
+    leaps = any(pc.any(pc.match_substring_regex(column, _LEAP_DAY)).as_py() for column in leap)
     columns = leap if leaps else numeric_dates.with_year(cells, 2001)
     return replace(cells, columns=columns, layout=TYPICAL_YEAR)

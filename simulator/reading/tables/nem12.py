@@ -70,9 +70,8 @@ def _days(cells: Cells) -> list[_Day]:
             elif row[0] not in ("100", "500", "900"):
                 raise ValueError(f'a record "{row[0][:20]}" has no place here')
         except (ValueError, IndexError) as error:
-            raise InputError(
-                f"{cells.name}, row {line}: this is not valid NEM12: {error}"
-            ) from None
+            cause = f"this is not valid NEM12: {error}"
+            raise InputError(f"{cells.name}, row {line}: {cause}") from None
     return days
 
 
@@ -96,10 +95,8 @@ def refuse_mixed_streams(table: Table, positions: Array, chosen: list[int]) -> N
         column = _HEADER.index(title)
         if column not in chosen and len(found := table.texts(column, positions)) > 1:
             meaning = " E is taken from the grid, and B is fed in." * (title == "channel")
-            cause = f'it holds several of "{title}" ({", ".join(found[:8])}). Choose with where.'
-            raise table.error(None, cause + meaning).settled_by(
-                "where", [{title: t} for t in found]
-            )
+            cause = "it holds several of {}. Choose with where." + meaning
+            raise table.mixed_rows(None, cause, column, found)
 
 
 def with_channel(source: Source, table: Table) -> Source:

@@ -64,12 +64,11 @@ def _dates_joined(cells: Cells, year: int | None) -> list[pa.Array]:
         texts = [str(year)] * bool(year) + [pc.utf8_lpad(cells.columns[n], 2, "0") for n in parts]
         joined = pc.binary_join_element_wise(*texts[:3], "-")
         if texts[3:]:
-            joined = pc.binary_join_element_wise(
-                joined, pc.binary_join_element_wise(*texts[3:], ":"), " "
-            )
+            clock = pc.binary_join_element_wise(*texts[3:], ":")
+            joined = pc.binary_join_element_wise(joined, clock, " ")
         dated = pa.array(stamps.is_stamp(joined))
-        merged = {
-            n: pc.if_else(dated, joined if n == parts[0] else "", cells.columns[n]) for n in parts
-        }
-        return [merged.get(n, column) for n, column in enumerate(cells.columns)]
+        columns = list(cells.columns)
+        for n in parts:
+            columns[n] = pc.if_else(dated, joined if n == parts[0] else "", columns[n])
+        return columns
     return cells.columns

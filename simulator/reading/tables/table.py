@@ -19,6 +19,7 @@ from simulator.reading.tables.header import UNIT_WORDS, Header
 
 LONG_DAYS = {25: 24, 50: 48, 100: 96}
 """Columns that leave room for a day of 25 hours, and how many of them another day fills."""
+_SLOT_NUMBER = r"(?:h|he|hour|period|p)? ?0?(\d{1,3})"
 _TOP = 1000
 _REMARKS = 100
 
@@ -51,6 +52,12 @@ class Table:
         where = "" if position is None else f", row {self.rows[position]}"
         return InputError(f"{self.name}{where}: {cause}")
 
+    def mixed_rows(self, at: int | None, cause: str, column: int, found: list[str]) -> InputError:
+        """An error that `where` settles. The column and its texts `found` fill `{}` in `cause`."""
+        title = self.header.title(column)
+        error = self.error(at, cause.format(f'"{title}" ({", ".join(found[:8])})'))
+        return error.settled_by("where", [{title: text} for text in found])
+
     def cell(self, column: int, position: int) -> str:
         return self.columns[column][int(position)].as_py()
 
@@ -69,10 +76,8 @@ class Table:
         """Between the data only headers and comments may stand, and below them anything else."""
         last, column = int(np.flatnonzero(dated)[-1]), self.date_columns[0]
         header = cells.row(top - 1) if top else []
-        for position in [
-            *range(max(top - 1, 0), top),
-            *np.flatnonzero(~dated[top:])[:10_000] + top,
-        ]:
+        undated = top + np.flatnonzero(~dated[top:])[:10_000]
+        for position in [top - 1, *undated] if top else undated:
             row = cells.row(position)
             broken = re.match(r"\d+[-/.]\d+[-/.:]", row[column]) and any(row[column + 1 :])
             inside = top <= position < last and row != header and not row[0].startswith("#")
@@ -83,15 +88,11 @@ class Table:
                 )
 
     def _check_width(self) -> None:
-        names = self.header.names
-        own = [
-            n
-            for n, name in enumerate(names)
-            if name and (self.widths is not None or n not in self.date_columns)
-        ]
-        for column in (
-            self.columns[max(own, default=len(names)) + 1 :] if self.separator == "," else []
-        ):
+        if self.separator != ",":
+            return
+        named = {n for n, name in enumerate(self.header.names) if name}
+        own = named if self.widths is not None else named - set(self.date_columns)
+        for column in self.columns[max(own, default=len(self.columns)) + 1 :]:
             if (beyond := values.is_number(column)).any():
                 raise self.error(
                     int(beyond.argmax()),
@@ -194,12 +195,9 @@ class Table:
     def slot_columns(self) -> tuple[list[int], Array, Array] | None:
         """In a layout with a column for each slot: those columns, their times and range ends."""
         seconds, ends = stamps.clock_times(pa.array(self.header.names))
-        if (columns := np.flatnonzero(seconds >= 0).tolist()) and len(columns) >= 12:
+        if len(columns := np.flatnonzero(seconds >= 0).tolist()) >= 12:
             return columns, seconds[columns], ends[columns]
-        found = [
-            re.fullmatch(r"(?:h|he|hour|period|p)? ?0?(\d{1,3})", folded(n))
-            for n in self.header.names
-        ]
+        found = [re.fullmatch(_SLOT_NUMBER, folded(name)) for name in self.header.names]
         columns = [n for n, match in enumerate(found) if match]
         numbers, count = [int(match[1]) for match in found if match], len(columns)
         counted = numbers in (list(range(count)), list(range(1, count + 1)))

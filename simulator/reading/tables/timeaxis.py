@@ -91,11 +91,8 @@ def _days(
     unbroken = [order for order, days in spans.items() if np.ptp(days) == len(days) - 1]
     if len(unbroken) != 1:
         first = int((possible[True] != possible[False]).argmax())
-        error = table.error(
-            first,
-            f'in "{table.cell(column, first)}" either the day or the month may come first. '
-            "Set day_first to true or false.",
-        )
+        cause = f'in "{table.cell(column, first)}" either the day or the month may come first.'
+        error = table.error(first, f"{cause} Set day_first to true or false.")
         raise error.settled_by("day_first", sorted(spans, key=lambda order: np.ptp(spans[order])))
     return possible[unbroken[0]], unbroken[0]
 
@@ -180,13 +177,10 @@ def _add_clock(axis: TimeAxis, table: Table, column: int, seconds: Array, ends: 
         # Some exports give the day's last stamp, 00:00, the date of the day that it closes.
         local = axis.local[:, 0]
         closes = (seconds == 0) & (np.r_[-1, seconds[:-1]] > 0)
-        if (
-            closes.any()
-            and (local[closes] // DAY == local[np.flatnonzero(closes) - 1] // DAY).all()
-        ):
-            rises = (np.diff(local) > 0).mean() >= 0.5
-            if rises and closes.sum() == (seconds == 0).sum():
-                axis.local, axis.stamp = axis.local + DAY * closes[:, None], "end"
+        same_date = local[closes] // DAY == local[np.flatnonzero(closes) - 1] // DAY
+        rises = (np.diff(local) > 0).mean() >= 0.5
+        if rises and same_date.all() and closes.sum() == (seconds == 0).sum():
+            axis.local, axis.stamp = axis.local + DAY * closes[:, None], "end"
 
 
 def _spread(axis: TimeAxis, seconds: Array, ends: Array) -> None:
@@ -195,11 +189,10 @@ def _spread(axis: TimeAxis, seconds: Array, ends: Array) -> None:
         axis.stamp, axis.step = "start", int(ends[0])
         axis.elapsed = seconds + 0 * axis.local
         axis.local = axis.local + 0 * seconds
-        axis.offsets = np.broadcast_to(axis.offsets, axis.local.shape)
-        return
-    closes_day = seconds[-1] in (0, DAY) and ends[-1] < 0
-    axis.stamp = "end" if closes_day else "start"
-    axis.local = axis.local + np.r_[seconds[:-1], DAY if closes_day else seconds[-1]]
+    else:
+        closes_day = seconds[-1] in (0, DAY) and ends[-1] < 0
+        axis.stamp = "end" if closes_day else "start"
+        axis.local = axis.local + np.r_[seconds[:-1], DAY if closes_day else seconds[-1]]
     axis.offsets = np.broadcast_to(axis.offsets, axis.local.shape)
 
 
