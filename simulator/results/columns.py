@@ -123,6 +123,11 @@ class Pending:
             self._pieces[table].append(days | dict(columns))
             self.rows += count
 
+    def blank(self, names: Iterable[str], types: Mapping[str, pa.DataType]) -> pa.Table:
+        """A table without rows. Columns other than `day`, `time` and those in `types` hold text."""
+        types = {"day": pa.date32(), "time": pa.timestamp("us", self.zone), **types}
+        return pa.schema([(name, types.get(name, pa.string())) for name in names]).empty_table()
+
     def take(self) -> dict[str, pa.Table]:
         tables = {
             name: joined([self._table(list(alike)) for _, alike in groupby(pieces, _layout)])

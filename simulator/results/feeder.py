@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from markets.basics.horizon import Horizon
 from markets.basics.series import Array
 from simulator.results.columns import Coded, Pending, by_time
 
@@ -24,24 +25,16 @@ NETWORK_FIGURES = {
 }
 
 
-def record_layout(pending: Pending, day: "FeederDay", members: Sequence[str]) -> None:
-    branches = day.grid.branches
-    topology = {
-        "branch": [branch.name for branch in branches],
-        "kind": [branch.kind for branch in branches],
-        "from_bus": [branch.start or "" for branch in branches],
-        "to_bus": [branch.end or "" for branch in branches],
-    }
-    pending.add("topology", topology)
-    pending.add("connections", {"member": members, "bus": Coded(day.buses, day.grid.buses)})
-
-
 def record_day(
-    pending: Pending, day: "FeederDay", members: Sequence[str], times: Array, hours: float
+    pending: Pending, day: "FeederDay", members: Sequence[str], times: Array, horizon: Horizon
 ) -> None:
-    grid, flows, control = day.grid, day.flows, day.control
-    pending.add("voltages", by_time(times, {"bus": grid.buses}, {"voltage_pu": flows.voltage_pu}))
+    grid, flows, control, hours = day.grid, day.flows, day.control, horizon.hours
     names = {"branch": [b.name for b in grid.branches], "kind": [b.kind for b in grid.branches]}
+    if not horizon.first:
+        starts, ends = [b.start or "" for b in grid.branches], [b.end or "" for b in grid.branches]
+        pending.add("topology", names | {"from_bus": starts, "to_bus": ends})
+        pending.add("connections", {"member": members, "bus": Coded(day.buses, grid.buses)})
+    pending.add("voltages", by_time(times, {"bus": grid.buses}, {"voltage_pu": flows.voltage_pu}))
     carried = {"loading": flows.loading, "loss_kw": flows.loss_kw, "flow_kw": flows.start_kw}
     pending.add("branches", by_time(times, names, carried))
     curtailed = np.zeros((1, len(times)))

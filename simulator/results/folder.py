@@ -23,6 +23,7 @@ METHOD_REVISION = 3
 MANIFESTS = ("run.json", "sweep.json", "comparison.json", "study.json")
 
 Content: TypeAlias = bytes | str | pa.Table
+_RESULT_SUFFIXES = (".parquet", ".json", ".html", ".csv")
 _WINDOWS = os.name == "nt"
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES)
 """How a file system declines to sync, as some network drives do. A failing disk says otherwise."""
@@ -127,9 +128,8 @@ def read_manifest(path: Path) -> dict[str, Any]:
         data = json.loads(path.read_text(encoding="utf-8"))
         version = data["format_version"]
     except FileNotFoundError:
-        raise InputError(
-            f"{path.parent}: there are no results here ({path.name} is missing)"
-        ) from None
+        cause = f"there are no results here ({path.name} is missing)"
+        raise InputError(f"{path.parent}: {cause}") from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: this file is damaged ({error})") from None
     if version != FORMAT_VERSION:
@@ -208,13 +208,7 @@ def _remove_results(folder: Path) -> None:
                 if not any(inner.iterdir()):
                     inner.rmdir()
         names = [*listed.get("files", []), "report.html", manifest.name]
-        remove(
-            [
-                folder / Path(name).name
-                for name in names
-                if name.endswith((".parquet", ".json", ".html", ".csv"))
-            ]
-        )
+        remove(folder / Path(name).name for name in names if name.endswith(_RESULT_SUFFIXES))
     remove(path for path in folder.glob("*.parquet") if any(path.glob("*part-*")))
 
 

@@ -13,7 +13,7 @@ from agents.operators.dso import FeederDay
 from markets.basics.accounts import RUNNING_COSTS
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
-from markets.kit.data.clearing import Clearing, Dispatch, Table, Trades, as_table
+from markets.kit.data.clearing import Clearing, Table, as_table
 from markets.kit.data.offer import Offer
 from markets.kit.settlement import fairness
 from simulator.accounting.settlement import Settlement
@@ -87,23 +87,17 @@ class Recorder:
 
     def blank_tables(self) -> dict[str, pa.Table]:
         """The standard tables that a run may never fill, so that they can still be opened."""
-        day, text, number = ("day", pa.date32()), pa.string(), pa.float64()
-        time = "time", pa.timestamp("us", self.pending.zone)
-        kinds = {
-            "prices": [time, ("node", text), ("price", number)],
-            "ledger": [day, ("payer", text), ("payee", text), ("item", text), ("amount", number)],
-            "clearings": [
-                *(day, ("gate", text), ("objective", number), ("status", text), ("solver", text)),
-                *(("seconds", number), ("gap", number), ("iterations", pa.int64())),
-            ],
+        numbers = "price", "amount", "objective", "seconds", "gap", "quantity", "rate"
+        types = dict.fromkeys(numbers, pa.float64()) | {"iterations": pa.int64()}
+        effort = "status", "solver", "seconds", "gap", "iterations"
+        columns = {
+            "prices": ["time", "node", "price"],
+            "ledger": ["day", "payer", "payee", "item", "amount"],
+            "clearings": ["day", "gate", "objective", *effort],
+            "bill_lines": ["day", "member", "payee", "item", "basis", "quantity", "rate", "amount"],
         }
-        kinds["bill_lines"] = [
-            day,
-            *((name, text) for name in ("member", "payee", "item", "basis")),
-            *((name, number) for name in ("quantity", "rate", "amount")),
-        ]
-        kinds |= {f"standalone_{name}": kinds[name] for name in ("ledger", "bill_lines")}
-        return {name: pa.schema(columns).empty_table() for name, columns in kinds.items()}
+        columns |= {f"standalone_{name}": columns[name] for name in ("ledger", "bill_lines")}
+        return {table: self.pending.blank(names, types) for table, names in columns.items()}
 
     def record(self, settled: SettledDay) -> None:
         settlement, alone = settled.settlement, settled.alone
@@ -137,9 +131,7 @@ class Recorder:
         for gate, clearing, seconds in settled.gates:
             self._clearing(horizon, gate, clearing, seconds)
         if settled.feeder:
-            if not horizon.first:
-                feeder.record_layout(self.pending, settled.feeder, names)
-            feeder.record_day(self.pending, settled.feeder, names, _times(horizon), horizon.hours)
+            feeder.record_day(self.pending, settled.feeder, names, _times(horizon), horizon)
         if settled.society:
             social_tables.record_day(self.pending, settled.society, horizon)
         add("behaviour", as_table(Lesson._fields, settled.lessons), day)
@@ -170,13 +162,18 @@ class Recorder:
         values = {"power_kw": power, "stored_kwh": stored, "planned_kw": planned}
         self.pending.add("devices", by_time(times, self._devices, values))
 
-        stores = ~np.isnan(stored[:, 0])
+        stores, trades = ~np.isnan(stored[:, 0]), settlement.trades
         totals = {
             "time": times,
             "buy": horizon.buy,
             "sell": horizon.sell,
             "generation_kwh": horizon.hours * np.maximum(power[~stores], 0).sum(axis=0),
-            **_trade_totals(settlement.trades, settlement.metered),
+            "grid_import_kwh": trades.grid_import.sum(axis=0),
+            "grid_export_kwh": trades.grid_export.sum(axis=0),
+            "traded_kwh": trades.community_import.sum(axis=0),
+            "qos": fairness.quality_of_service(trades),
+            "qoe": fairness.quality_of_experience(trades, horizon, settlement.metered.tariffs),
+            "mim": fairness.min_max(trades.grid_import),
             "imbalance_kwh": abs(settlement.imbalance_kwh).sum(axis=0),
         }
         for kind, mask in self._of_kind.items():
@@ -219,18 +216,6 @@ class Recorder:
     def _expect(self, name: str, table: Table) -> None:
         """A market's table that has no rows can still be opened, if arrays give its types."""
         if all(isinstance(column, np.ndarray) for column in table.values()):
-            times = [("time", pa.timestamp("us", self.pending.zone))] * ("slot" in table)
-            own = [(k, pa.from_numpy_dtype(v.dtype)) for k, v in table.items() if k != "slot"]
-            columns = [("day", pa.date32()), *times, ("gate", pa.string()), *own]
-            self.pending.blanks[name] = pa.schema(columns).empty_table()
-
-
-def _trade_totals(trades: Trades, metered: Dispatch) -> dict[str, Array]:
-    return {
-        "grid_import_kwh": trades.grid_import.sum(axis=0),
-        "grid_export_kwh": trades.grid_export.sum(axis=0),
-        "traded_kwh": trades.community_import.sum(axis=0),
-        "qos": fairness.quality_of_service(trades),
-        "qoe": fairness.quality_of_experience(trades, metered.horizon, metered.tariffs),
-        "mim": fairness.min_max(trades.grid_import),
-    }
+            types = {k: pa.from_numpy_dtype(v.dtype) for k, v in table.items() if k != "slot"}
+            when = ["day", "time"] if "slot" in table else ["day"]
+            self.pending.blanks[name] = self.pending.blank([*when, "gate", *types], types)

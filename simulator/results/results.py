@@ -156,9 +156,8 @@ class Results:
             return iter(self._kept[name])
         parts = files.parts_of(self.folder, name, self.run["parts"])
         if len(parts) != (expected := self.run["tables"][name]):
-            raise InputError(
-                f"{self.folder / name}.parquet: {len(parts)} of its {expected} parts are there"
-            )
+            cause = f"{len(parts)} of its {expected} parts are there"
+            raise InputError(f"{self.folder / name}.parquet: {cause}")
         return map(files.read_part, parts)
 
     def by_member(self) -> pd.DataFrame:
@@ -201,9 +200,8 @@ class Results:
         One that is undefined, such as fairness without trade, is NaN.
         """
         if not self.run["days_done"]:
-            raise InputError(
-                f"{self.folder}: no day was finished. {self.run.get('error', '')}".strip()
-            )
+            error = self.run.get("error", "")
+            raise InputError(f"{self.folder}: no day was finished. {error}".strip())
         members, slots = self.by_member(), self.community
         total = slots.sum(numeric_only=True)
         imported, exported = total["grid_import_kwh"], total["grid_export_kwh"]
@@ -222,8 +220,7 @@ class Results:
             "members_worse_off": (owners["gain"] < -self.negligible).sum(),
             "capital": self.bills["capital"].sum() if "capital" in self.bills else 0.0,
             "peak_kw": max(net.max(), 0.0),
-            **{key: total[key] for key in ("grid_import_kwh", "grid_export_kwh", "traded_kwh")},
-            "imbalance_kwh": total["imbalance_kwh"],
+            **total[["grid_import_kwh", "grid_export_kwh", "traded_kwh", "imbalance_kwh"]],
             "self_sufficiency": _share_without(imported, consumed, no_energy),
             "self_consumption": _share_without(exported, generated, no_energy),
             "gini": gini(owners["gain"].to_numpy(), self.negligible),

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from markets.basics.horizon import Horizon
 from markets.kit.data.clearing import as_table
@@ -59,8 +58,7 @@ def record_day(pending: Pending, day: SocialDay, horizon: Horizon) -> None:
     pending.add("installations", as_table(Installed._fields, day.installed), date)
     if not horizon.first:
         pending.add("contacts", as_table(("member", "contact"), day.links))
-        columns = [("day", pa.date32()), *((key, pa.string()) for key in Installed._fields)]
-        pending.blanks["installations"] = pa.schema(columns).empty_table()
+        pending.blanks["installations"] = pending.blank(["day", *Installed._fields], {})
 
 
 def society_figures(days: pd.DataFrame) -> dict[str, float]:

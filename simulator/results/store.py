@@ -187,13 +187,9 @@ class ResultStore:
         known = stored["scenario"]["market"].keys() | given
         options = {key: value for key, value in resolved["market"].items() if key in known}
         if stored["fingerprint"] != self.scenario.fingerprint(resolved | {"market": options}):
-            changed = [
-                n for n, digest in self.scenario.inputs.items() if stored["inputs"].get(n) != digest
-            ]
-            keys = {**stored["scenario"], **self.manifest["scenario"]}
-            changed += [
-                k for k in keys if stored["scenario"].get(k) != self.manifest["scenario"].get(k)
-            ]
+            inputs, before = self.scenario.inputs, stored["scenario"]
+            changed = [name for name in inputs if stored["inputs"].get(name) != inputs[name]]
+            changed += [key for key in before | resolved if before.get(key) != resolved.get(key)]
             raise InputError(
                 f"{folder}: this run cannot be resumed, because its scenario or data have changed "
                 f"({', '.join(changed)}). Undo that, or start again with --force and no --resume."

@@ -82,9 +82,8 @@ class Year:
         for contract, rows in (each for each in self._contracts if each[0].netting):
             spread = self._owned.take(contract.gross_buy) - self._owned.take(contract.sell)
             periods = period_of(flows.index.to_series(), str(contract.netting)).to_numpy()
-            imports, exports = (
-                flows[f"grid_{way}_kwh"].iloc[:, rows] for way in ("import", "export")
-            )
+            imports = flows["grid_import_kwh"].iloc[:, rows]
+            exports = flows["grid_export_kwh"].iloc[:, rows]
             imported, exported, worth = (
                 kwh.groupby(periods).sum().to_numpy()
                 for kwh in (imports, exports, exports * spread[:, None])
