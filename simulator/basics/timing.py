@@ -75,9 +75,8 @@ def as_moment(value: Any) -> datetime:
     try:
         moment = value if isinstance(value, date) else datetime.fromisoformat(str(value).strip())
     except ValueError:
-        raise ValueError(
-            f'expected a date such as 2024-06-01, or "2024-06-01 18:00", got {value!r:.40}'
-        ) from None
+        forms = '2024-06-01, or "2024-06-01 18:00"'
+        raise ValueError(f"expected a date such as {forms}, got {value!r:.40}") from None
     if not 1900 <= moment.year <= 2200:
         raise ValueError(f"the year must lie between 1900 and 2200, got {moment.year}")
     if isinstance(moment, pd.Timestamp):
@@ -172,9 +171,8 @@ class Time(Schema):
         local = times.tz_convert(zone)
         clock = np.asarray(local.hour * 60 + local.minute, dtype=int)
         buy, sell = np.zeros((2, slots))
-        return Horizon(
-            start, self.step / 3600, clock, buy, sell, look_ahead=self.look_ahead // self.step
-        )
+        look_ahead = self.look_ahead // self.step
+        return Horizon(start, self.step / 3600, clock, buy, sell, look_ahead=look_ahead)
 
 
 class DayAhead(Schema):

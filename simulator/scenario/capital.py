@@ -47,7 +47,7 @@ class Capital:
     """The members' assets, and the rate at which their prices are spread over time."""
 
     def __init__(self, members: Sequence[Offer], run: Horizon, discount_rate: float) -> None:
-        self._run, self._rate = run, discount_rate
+        self._rate = discount_rate
         self._rows = {name: row for row, name in enumerate(sorted(m.name for m in members))}
         self.assets: list[Asset] = []
         for member in sorted(members, key=lambda member: member.name):

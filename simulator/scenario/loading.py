@@ -65,9 +65,8 @@ def opened(source: ScenarioLike, overrides: Mapping[str, Any] | None) -> tuple[D
     document = source.document if isinstance(source, Scenario) else as_document(source)
     library = source.library if isinstance(source, Scenario) else Library(document.folder)
     if not isinstance(document.data, Mapping):
-        raise InputError(
-            f"{document.name}: a scenario needs the keys time, tariff, market, members"
-        )
+        cause = "a scenario needs the keys time, tariff, market, members"
+        raise InputError(f"{document.name}: {cause}")
     if "scenario" in document.data and "members" not in document.data:
         raise InputError(f"{document.name}: this is a sweep. Run it with: wattfair sweep")
     return _changed(document, overrides), library
@@ -192,11 +191,10 @@ class _Loader(Findings):
         except (InputError, LookupError) as error:
             self.add([(("table",), str(error))], place)
         else:
-            faults = list(rows.faults)
             if "count" in member:
-                faults.append((("count",), "a table's rows are its count"))
-            self.add(faults, place)
-            return None if faults else rows
+                rows.faults.append((("count",), "a table's rows are its count"))
+            self.add(rows.faults, place)
+            return None if rows.faults else rows
         return None
 
     def expand(self) -> list[Entry]:
@@ -304,9 +302,8 @@ class _Loader(Findings):
             self.add([(("members",), "every stake is 0, so nobody owns the shared members")])
         for entry, member in members:
             if member.shared and "ownership" in member.model_fields_set:
-                self.add_for(
-                    entry, [(("stake",), "a shared member has no stake. Its owners have.")]
-                )
+                cause = "a shared member has no stake. Its owners have."
+                self.add_for(entry, [(("stake",), cause)])
 
     def check_buses(self, members: _Members, market: Market | None) -> None:
         """A market that clears on the same feeder checks them by itself."""

@@ -35,11 +35,9 @@ def with_prospects(member: Description, entry: Entry) -> Description:
     for number, behaviour in enumerate(member.behaviour):
         if isinstance(behaviour, Adopting):
             device = named_apart(behaviour.device, member.device_names).replace(owned_from=inf)
-            entry.adoptable[len(member.devices)] = number
-            member = member.replace(
-                devices=(*member.devices, device),
-                prospects=(*member.prospects, (number, len(member.devices))),
-            )
+            place, devices = len(member.devices), (*member.devices, device)
+            entry.adoptable[place] = number
+            member = member.replace(devices=devices, prospects=(*member.prospects, (number, place)))
     return member
 
 

@@ -137,13 +137,10 @@ class Expander:
         shares: list[float | None] = []
         for number, item in enumerate(items):
             given = isinstance(item, Mapping) and "share" in item
+            here = (*place, number)
             if given and not many:
-                self.faults.append(
-                    ((*place, number, "share"), "only a member with count has shares")
-                )
-            checked = given and self._checked(
-                Population, {"share": item["share"]}, (*place, number)
-            )
+                self.faults.append(((*here, "share"), "only a member with count has shares"))
+            checked = given and self._checked(Population, {"share": item["share"]}, here)
             shares.append(checked.share if checked else None)
         if place[-1] == "devices":
             return [(0.0, 1.0 if share is None else share) for share in shares]
@@ -160,26 +157,24 @@ class Expander:
     def _drawn(self, value: Any, member: str, place: Place, many: bool) -> Any:
         if place[2:] == ("attributes",) and isinstance(value, Mapping):  # Its keys are the user's.
             return {k: self._drawn(v, member, (*place, k), many) for k, v in value.items()}
-        if isinstance(value, list | tuple) and (
-            place[-1] == "sum" or any(isinstance(v, Mapping) for v in value[:2])
-        ):
+        listed = isinstance(value, list | tuple)
+        if listed and (place[-1] == "sum" or any(isinstance(v, Mapping) for v in value[:2])):
             return [self._drawn(v, member, (*place, n), many) for n, v in enumerate(value)]
         if not isinstance(value, Mapping) or "file" in value:
             return value
         if "uniform" in value or "choice" in value:
             draw, rng = self._checked(Draw, value, place), draws(self._seed, member, *place[2:])
-            if draw and draw.uniform:
+            if not draw:
+                return 1
+            if draw.uniform:
                 return float(rng.uniform(*sorted(draw.uniform)))
-            if draw:
-                return self._drawn(draw.choice[rng.integers(len(draw.choice))], member, place, many)
-            return 1
+            return self._drawn(draw.choice[rng.integers(len(draw.choice))], member, place, many)
         own = {key: self._drawn(item, member, (*place, key), many) for key, item in value.items()}
         if "profile" in own:
             return profiles.individual(own, draws(self._seed, member, *place[2:]), many)
         if "random_curve" in own:
-            curve = self._checked(
-                RandomCurve, own.pop("random_curve") or {}, (*place, "random_curve")
-            )
+            keys = own.pop("random_curve") or {}
+            curve = self._checked(RandomCurve, keys, (*place, "random_curve"))
             return curve.attach(own, (self._seed, member, *place[2:])) if curve else own
         return own
 

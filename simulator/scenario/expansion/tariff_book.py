@@ -25,9 +25,9 @@ class TariffBook:
         listed = data.get("members")
         members = listed if isinstance(listed, list | tuple) else ()
         tariff = self._tariff
-        self.itemised = any(isinstance(m, Mapping) and "tariff" in m for m in members) or bool(
-            tariff and tariff.model_fields_set - {"buy", "sell", "peak"}
-        )
+        further_keys = tariff and tariff.model_fields_set - {"buy", "sell", "peak"}
+        own_tariffs = any(isinstance(m, Mapping) and "tariff" in m for m in members)
+        self.itemised = bool(further_keys or own_tariffs)
         """Whether anybody pays more than the same two prices and a daily peak."""
         market = try_validate(Market.select, data.get("market")) if self.itemised else None
         if tariff and market and not market.pools_peak:  # There every peak is the member's own.

@@ -43,9 +43,8 @@ def _code_or_date(item: Any) -> str | date:
     try:
         return item.date() if isinstance(item, datetime) else date.fromisoformat(str(item))
     except ValueError:
-        raise ValueError(
-            f"expected a date such as 2024-12-25 or a code such as DE-BY, got {item!s:.40}"
-        ) from None
+        forms = "a date such as 2024-12-25 or a code such as DE-BY"
+        raise ValueError(f"expected {forms}, got {item!s:.40}") from None
 
 
 def _of_country(code: str, years: range) -> frozenset[date]:

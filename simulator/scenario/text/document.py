@@ -62,9 +62,8 @@ def read_document(path: Path) -> Document:
     text, note = decode(read_bytes(path, limits.SCENARIO_BYTES), str(path))
     if text.lstrip()[:1] == "{":
         text = text.replace("\t", " ")  # JSON allows tabs only as white space. YAML does not.
-    return Document(
-        parse(text, str(path)), str(path), path.resolve().parent, [note] if note else []
-    )
+    data = parse(text, str(path))
+    return Document(data, str(path), path.resolve().parent, [note] if note else [])
 
 
 class _Scanner(Scanner):
@@ -182,17 +181,15 @@ class _Builder:
         value: Any
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                raise self._error(
-                    event, f"the alias *{event.anchor} has no finished anchor above it"
-                )
+                cause = f"the alias *{event.anchor} has no finished anchor above it"
+                raise self._error(event, cause)
             value, size, height = self._anchors[event.anchor]
             self._count(event, size, depth + height)
         else:
             self._count(event, 1, depth)
             if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
-                raise self._error(
-                    event, f"the tag {event.tag} is not allowed. A file holds only data."
-                )
+                cause = f"the tag {event.tag} is not allowed. A file holds only data."
+                raise self._error(event, cause)
             if isinstance(event, events.ScalarEvent):
                 value = _scalar(event)
             elif isinstance(event, events.SequenceStartEvent):
@@ -210,10 +207,8 @@ class _Builder:
         if depth > limits.NESTING:
             raise self._error(event, f"the nesting is deeper than the limit of {limits.NESTING}")
         if self._values > limits.VALUES:
-            raise self._error(
-                event,
-                f"with its aliases expanded, the file passes the limit of {limits.VALUES:,} values",
-            )
+            limit = f"the limit of {limits.VALUES:,} values"
+            raise self._error(event, f"with its aliases expanded, the file passes {limit}")
 
     def _numbers(self, event: Any, depth: int) -> list[Any]:
         try:
