@@ -10,7 +10,7 @@ from scipy import sparse
 
 from markets.basics.series import Array
 from markets.basics.tolerances import FEASIBILITY_TOL, ROUNDING, SOLVER_TOL
-from markets.solvers.numerics.blocks import Blocks, submatrix
+from markets.solvers.blocks import Blocks, submatrix
 
 
 class Products(NamedTuple):

@@ -15,7 +15,7 @@ from markets.basics.randomness import draws
 from markets.basics.series import Array
 from markets.basics.tolerances import SOLVER_TOL, without_dust
 from markets.solvers.backends import piqp
-from markets.solvers.numerics.blocks import diagonal
+from markets.solvers.blocks import diagonal
 from markets.solvers.numerics.duality import dual_steps, primal_steps
 from markets.solvers.numerics.presolve import Presolved
 from markets.solvers.problem import Problem, Solution

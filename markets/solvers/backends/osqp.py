@@ -10,7 +10,7 @@ from scipy import sparse
 
 from markets.basics.series import Array
 from markets.solvers.backends import interrupts
-from markets.solvers.numerics.blocks import submatrix
+from markets.solvers.blocks import submatrix
 from markets.solvers.numerics.nonconvex import fix_forced
 from markets.solvers.numerics.scaling import Scaled
 from markets.solvers.problem import Problem

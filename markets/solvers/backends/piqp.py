@@ -8,7 +8,7 @@ import piqp
 from scipy import sparse
 
 from markets.basics.series import Array
-from markets.solvers.numerics.blocks import (
+from markets.solvers.blocks import (
     by_entry,
     diagonal,
     diagonal_block,

@@ -15,11 +15,11 @@ from markets.basics.errors import ClearingError
 from markets.basics.pyomo_types import Block, Component, Expression
 from markets.basics.series import Array
 from markets.basics.units import Units
+from markets.solvers.blocks import Blocks, block_diagonal
 from markets.solvers.compiler import terms
 from markets.solvers.compiler.formulas import Formulas
 from markets.solvers.compiler.numbering import NOBODY, Numbering
 from markets.solvers.compiler.parameters import declared_values, present_value
-from markets.solvers.numerics.blocks import Blocks, block_diagonal
 from markets.solvers.problem import Problem, Products
 
 _PLAIN = Units()

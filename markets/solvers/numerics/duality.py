@@ -10,7 +10,7 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.tolerances import ACTIVE_TOL, COST_TOL, SOLVER_TOL
-from markets.solvers.numerics.blocks import column_sums
+from markets.solvers.blocks import column_sums
 from markets.solvers.problem import Problem, Solution
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING, without_dust
-from markets.solvers.numerics.blocks import by_entry, csc
+from markets.solvers.blocks import by_entry, csc
 from markets.solvers.problem import Problem
 
 

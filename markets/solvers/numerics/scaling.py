@@ -6,7 +6,7 @@ import numpy as np
 
 from markets.basics.series import Array
 from markets.basics.tolerances import ROUNDING
-from markets.solvers.numerics.blocks import Blocks, by_entry, with_entries
+from markets.solvers.blocks import Blocks, by_entry, with_entries
 from markets.solvers.problem import Problem, Solution
 
 

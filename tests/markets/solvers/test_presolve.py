@@ -9,7 +9,7 @@ from scipy import sparse
 
 from markets.solvers.algorithms import ties
 from markets.solvers.backends import piqp
-from markets.solvers.numerics.blocks import block_diagonal, diagonal_block, submatrix
+from markets.solvers.blocks import block_diagonal, diagonal_block, submatrix
 from markets.solvers.numerics.presolve import Presolved
 from markets.solvers.problem import Effort, Solution
 from tests.markets.solvers.problems import INF, problem
