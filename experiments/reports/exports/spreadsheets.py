@@ -68,9 +68,8 @@ def _with_plain_times(frame: pd.DataFrame) -> pd.DataFrame:
     if "time" not in frame:
         return frame
     codes, times = pd.factorize(frame["time"])
-    return frame.assign(
-        time=pd.Index([time.isoformat() for time in times], dtype=object).take(codes)
-    )
+    texts = pd.Index([time.isoformat() for time in times], dtype=object)
+    return frame.assign(time=texts.take(codes))
 
 
 def _defuse(value: Any) -> Any:
@@ -80,9 +79,8 @@ def _defuse(value: Any) -> Any:
 
 def _defused(frame: pd.DataFrame) -> pd.DataFrame:
     texts = [key for key in frame if not pd.api.types.is_numeric_dtype(frame[key])]
-    return frame.assign(**{str(key): frame[key].map(_defuse) for key in texts}).rename(
-        columns=_defuse
-    )
+    defused = {str(key): frame[key].map(_defuse) for key in texts}
+    return frame.assign(**defused).rename(columns=_defuse)
 
 
 def _workbook(frames: Iterator[tuple[str, pd.DataFrame]]) -> bytes:

@@ -70,18 +70,16 @@ class _Pages:
         if "keys" in results.names and run["scenario"]["market"]["type"] == "sharing_keys":
             extremes = {"least_key": "min", "most_key": "max"}
             self._keys = results.table("keys").groupby("member").agg(extremes)
+        without = "Without the project"
+        if against.saving == "gain":
+            without = "With the shared members, but no market"
         self._common = {
             "community": run["scenario"]["name"],
             "currency": self._currency,
             "days": (bills["day"].min(), bills["day"].max()),
             "day_count": run["days_done"],
             "against": against.words,
-            "sides": (
-                "With the shared members, but no market"
-                if against.saving == "gain"
-                else "Without the project",
-                "With the project",
-            ),
+            "sides": (without, "With the project"),
             "outdated": other_method(run),
         }
 
@@ -155,15 +153,14 @@ class _Pages:
         totals = self._drawn.groupby(level=1).sum()
         theirs = results.bills[results.bills["member"].isin(results.run["shared"])]
         paid_off = theirs["capital"].sum() if "capital" in theirs else 0.0
+        self_sufficiency = number(figures["self_sufficiency"], "self_sufficiency")
         facts = {
             "Members": f"{count:,}",
             f"Members who pay more than {self._against.words}": f"{losers:,}",
             "Shared among members": f"{number(figures['traded_kwh'])} kWh",
             "Bought from the grid": f"{number(figures['grid_import_kwh'])} kWh",
             "Sold to the grid": f"{number(figures['grid_export_kwh'])} kWh",
-            "Consumption not bought from the grid": number(
-                figures["self_sufficiency"], "self_sufficiency"
-            ),
+            "Consumption not bought from the grid": self_sufficiency,
         }
         return template("handout.html").render(
             **self._common,

@@ -4,8 +4,8 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from experiments.comparison import Comparison
-from experiments.reports.components.charts import add_steps, bar_rows, chart, over_time
-from experiments.reports.components.colours import BLUE, GREY
+from experiments.reports.components.charts import bar_rows, chart, step_charts, tariff_lines
+from experiments.reports.components.colours import BLUE
 from experiments.reports.components.formatting import label, money, number, ticks, words
 from experiments.reports.components.layout import MOST_ROWS, Page, Section
 from experiments.reports.components.terms import axis_title, on_feeder
@@ -81,35 +81,24 @@ def page(comparison: Comparison) -> Page:
         Section("Headline figures", "", bars),
     ]
     if comparison.results:
-        sections += [
-            _members(_by_member(comparison), _measure(comparison), currency),
-            _prices(comparison, currency),
-        ]
+        sections += [_members(comparison, currency), _prices(comparison, currency)]
         clearings = {name: results.clearings for name, results in comparison.results.items()}
         sections += run.proof(pd.concat(clearings, names=["market"]).reset_index(), "market")
     subtitle = f"one community under {len(table)} markets"
-    notes = list(comparison.notes)
-    return Page(
-        comparison.name, subtitle, answer(comparison), {}, sections, notes, warnings(comparison)
-    )
+    notes, doubts = list(comparison.notes), warnings(comparison)
+    return Page(comparison.name, subtitle, answer(comparison), {}, sections, notes, doubts)
 
 
 def _bars(values: pd.Series, currency: str) -> go.Figure:
     name = str(values.name)
     figure = bar_rows(words(name), axis_title(name, currency), "Market", len(values), meta="half")
-    figure.add_bar(
-        y=ticks(list(values.index), 20),
-        x=values,
-        text=[number(value, name) for value in values],
-        textangle=0,
-        cliponaxis=False,
-        orientation="h",
-        marker_color=BLUE,
-    )
-    return figure
+    names = ticks(list(values.index), 20)
+    written = {"text": [number(v, name) for v in values], "textangle": 0, "cliponaxis": False}
+    return figure.add_bar(y=names, x=values, orientation="h", marker_color=BLUE, **written)
 
 
-def _members(gains: pd.DataFrame, measure: str, currency: str) -> Section:
+def _members(comparison: Comparison, currency: str) -> Section:
+    gains, measure = _by_member(comparison), _measure(comparison)
     axis = axis_title(measure, currency)
     title = f"{words(measure)}s, from the largest to the smallest"
     ranked = chart(title, axis, f"Members, by rank of {measure}", showlegend=True)
@@ -132,12 +121,8 @@ def _members(gains: pd.DataFrame, measure: str, currency: str) -> Section:
             named.add_scatter(x=own, y=names, name=label(market), mode="markers", marker_size=9)
         figures["gain_by_member"] = named
     text = f"The table has the first {MOST_ROWS:,} members." * (len(gains) > MOST_ROWS)
-    return Section(
-        "Who saves" if measure == "saving" else "Who gains",
-        text,
-        figures,
-        gains.head(MOST_ROWS).reset_index(),
-    )
+    heading = "Who saves" if measure == "saving" else "Who gains"
+    return Section(heading, text, figures, gains.head(MOST_ROWS).reset_index())
 
 
 def _prices(comparison: Comparison, currency: str) -> Section:
@@ -146,11 +131,6 @@ def _prices(comparison: Comparison, currency: str) -> Section:
     priced = {name: run.prices for name, run in comparison.results.items() if len(run.prices)}
     for name, prices in priced.items():
         slots[f"@{name}"] = prices.groupby("time")["price"].mean()
-    figures = {}
-    for key, figure, view in over_time(slots, "Price inside", f"Price ({currency} per kWh)"):
-        figures[f"prices{key}"] = figure
-        for name in priced:
-            add_steps(figure, view[f"@{name}"], label(name))
-        add_steps(figure, view["buy"], "grid asks", color=GREY, dash="dash", width=1)
-        add_steps(figure, view["sell"], "grid pays", color=GREY, dash="dot", width=1)
+    lines = {f"@{name}": {"name": label(name)} for name in priced} | tariff_lines(width=1)
+    figures = step_charts("prices", slots, lines, "Price inside", f"Price ({currency} per kWh)")
     return Section("Prices", "A market with several prices in a slot shows their mean.", figures)

@@ -1,11 +1,20 @@
 """The report of one run: the answer first, and then how it came about."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from experiments.reports.components import colours
-from experiments.reports.components.charts import DASHES, add_steps, chart, is_long, over_time
+from experiments.reports.components.charts import (
+    DASHES,
+    chart,
+    is_long,
+    over_time,
+    step_charts,
+    tariff_lines,
+)
 from experiments.reports.components.formatting import USEFUL_GAP, label, number, ticks, words
 from experiments.reports.components.layout import MOST_ROWS, Page, Section
 from experiments.reports.components.terms import axis_title
@@ -25,6 +34,11 @@ from simulator.basics.errors import warnings_among
 _MOST_BARS = 40
 _SMALL_GAP = 1e-5
 _TILE_TERMS = ("self_sufficiency", "self_consumption")
+_TRADE = {
+    "traded_kwh": {"name": "traded inside", "color": colours.GREEN, "stack": "in", "hatch": "/"},
+    "grid_import_kwh": {"name": "from the grid", "color": colours.BLUE, "stack": "in"},
+    "grid_export_kwh": {"name": "to the grid", "color": colours.ORANGE, "stack": "out"},
+}
 
 
 def answer(results: Results) -> str:
@@ -44,9 +58,8 @@ def warnings(results: Results) -> list[str]:
     run, clearings = results.run, results.clearings
     found = warnings_among(run["notes"])
     if not results.complete:
-        found.append(
-            f"Only {run['days_done']} of {run['days']} days were finished. {run.get('error', '')}"
-        )
+        finished = f"Only {run['days_done']} of {run['days']} days were finished."
+        found.append(f"{finished} {run.get('error', '')}")
     doubtful = (clearings["status"] != "optimal") | ~(clearings["gap"] <= _SMALL_GAP)
     for status, group in clearings[doubtful].groupby("status"):
         gap = group["gap"].max(skipna=False)
@@ -98,48 +111,34 @@ def page(results: Results) -> Page:
         f"{run['scenario']['market']['type']} market · {count:,} member{'s' * (count > 1)} · "
         f"{days} day{'s' * (days > 1)} from {slots.index[0]:%Y-%m-%d} · seed {run['seed']}"
     )
-    name = run["scenario"]["name"]
-    return Page(
-        name,
-        subtitle,
-        answer(results),
-        tiles,
-        sections,
-        run["notes"],
-        warnings(results),
-        (*leading, *_TILE_TERMS),
-    )
+    name, terms = run["scenario"]["name"], (*leading, *_TILE_TERMS)
+    summary, doubts = answer(results), warnings(results)
+    return Page(name, subtitle, summary, tiles, sections, run["notes"], doubts, terms)
 
 
 def _ranked(values: pd.Series, title: str, currency: str) -> go.Figure:
     values, kind = values.sort_values(ascending=False, kind="stable"), str(values.name)
-    many = len(values) > _MOST_BARS
-    figure = chart(
-        title,
-        axis_title(kind, label(currency)),
-        f"Members, by rank of {kind}" if many else "Member",
-        bargap=0 if many else 0.25,
-        xaxis_type="linear" if many else "category",
-    )
-    return figure.add_bar(
-        x=np.arange(1, len(values) + 1) if many else ticks(list(values.index)),
-        y=values.to_numpy(),
-        hovertext=[label(name) for name in values.index],
-        marker={"color": np.where(values < 0, colours.RED, colours.BLUE), "line": {"width": 0}},
-    )
+    axis = axis_title(kind, label(currency))
+    if len(values) > _MOST_BARS:
+        figure = chart(title, axis, f"Members, by rank of {kind}", bargap=0, xaxis_type="linear")
+        places: Any = np.arange(1, len(values) + 1)
+    else:
+        figure = chart(title, axis, "Member", bargap=0.25, xaxis_type="category")
+        places = ticks(list(values.index))
+    names = [label(name) for name in values.index]
+    marker = {"color": np.where(values < 0, colours.RED, colours.BLUE), "line": {"width": 0}}
+    return figure.add_bar(x=places, y=values.to_numpy(), hovertext=names, marker=marker)
 
 
 def _savings(results: Results, currency: str) -> Section:
     table, figures = savings.by_member(results), {}
     if "saving" in table:
         title = f"Saving against the cost {savings.counterfactual(results).words}"
-        figures["savings" if "gain" in table else "gains"] = _ranked(
-            table["saving"], title, currency
-        )
+        name = "savings" if "gain" in table else "gains"
+        figures[name] = _ranked(table["saving"], title, currency)
     if "gain" in table:
-        figures["gains"] = _ranked(
-            results.by_member()["gain"], "Gain from the market alone", currency
-        )
+        gains = results.by_member()["gain"]
+        figures["gains"] = _ranked(gains, "Gain from the market alone", currency)
     text = f"Amounts are in {currency}."
     if len(table) > MOST_ROWS:
         half = MOST_ROWS // 2
@@ -152,34 +151,23 @@ def _prices(results: Results, slots: pd.DataFrame, currency: str) -> Section:
     nodes = results.prices.pivot(index="time", columns="node", values="price")
     if nodes.shape[1] > len(DASHES):
         nodes = pd.DataFrame({"highest node": nodes.max(axis=1), "lowest node": nodes.min(axis=1)})
-    prices, figures = slots[["buy", "sell"]].join(nodes.add_prefix("@")), {}
-    for key, figure, view in over_time(prices, "Price", f"Price ({label(currency)} per kWh)"):
-        figures[f"prices{key}"] = figure
-        add_steps(figure, view["buy"], "grid asks", color=colours.GREY, dash="dash", width=1.2)
-        add_steps(figure, view["sell"], "grid pays", color=colours.GREY, dash="dot", width=1.2)
-        for node, colour, dash in zip(nodes, colours.CYCLE, DASHES, strict=False):
-            add_steps(figure, view[f"@{node}"], label(node), color=colour, dash=dash)
-    return Section("Prices", "", figures)
+    prices = slots[["buy", "sell"]].join(nodes.add_prefix("@"))
+    lines = tariff_lines(width=1.2)
+    for node, colour, dash in zip(nodes, colours.CYCLE, DASHES, strict=False):
+        lines[f"@{node}"] = {"name": label(node), "color": colour, "dash": dash}
+    axis = f"Price ({label(currency)} per kWh)"
+    return Section("Prices", "", step_charts("prices", prices, lines, "Price", axis))
 
 
 def _flows(slots: pd.DataFrame, hours: float) -> Section:
-    figures = {}
-    kw = slots[["traded_kwh", "grid_import_kwh", "grid_export_kwh"]] / hours
-    for key, figure, view in over_time(kw, "Trade", "Power (kW)"):
-        figures[f"flows{key}"] = figure
-        add_steps(
-            figure, view["traded_kwh"], "traded inside", color=colours.GREEN, stack="in", hatch="/"
-        )
-        add_steps(figure, view["grid_import_kwh"], "from the grid", color=colours.BLUE, stack="in")
-        add_steps(
-            figure, -view["grid_export_kwh"], "to the grid", color=colours.ORANGE, stack="out"
-        )
-    powers = slots[[column for column in slots if column.endswith("_kw")]]
-    for key, figure, view in over_time(powers, "Production (+) and consumption (−)", "Power (kW)"):
-        figures[f"devices{key}"] = figure
-        for column in view:
-            kind = str(column).removesuffix("_kw")
-            add_steps(figure, view[column], label(words(kind)), color=colours.OF_DEVICE.get(kind))
+    kw = slots[list(_TRADE)] / hours
+    kw["grid_export_kwh"] *= -1
+    figures = step_charts("flows", kw, _TRADE, "Trade", "Power (kW)")
+    lines = {}
+    for kind in (column.removesuffix("_kw") for column in slots if column.endswith("_kw")):
+        lines[f"{kind}_kw"] = {"name": label(words(kind)), "color": colours.OF_DEVICE.get(kind)}
+    title = "Production (+) and consumption (−)"
+    figures |= step_charts("devices", slots[list(lines)], lines, title, "Power (kW)")
     return Section("Flows", "", figures)
 
 
@@ -209,9 +197,8 @@ def _fairness(figures: dict[str, float]) -> Section:
     indices = "qos", "qoe", "mim", "gini"
     rows = [(words(key), figures[key], figures.get(f"{key}_std", np.nan)) for key in indices]
     table = pd.DataFrame(rows, columns=["index", "value", "deviation_over_slots"])
-    return Section(
-        "Fairness", "A dash means that there was nothing to compare.", {}, table, indices
-    )
+    text = "A dash means that there was nothing to compare."
+    return Section("Fairness", text, {}, table, indices)
 
 
 def proof(clearings: pd.DataFrame, *apart: str) -> list[Section]:

@@ -14,14 +14,10 @@ def page(study: Study) -> Page:
             unit, *columns = study.plotted[title]
             names = table.iloc[:, 0]
             one_quantity = all(column.startswith(columns[0]) for column in columns)
-            figure = figures[title] = bar_rows(
-                "",
-                label(f"{words(columns[0])} ({unit})" if one_quantity else unit),
-                label(words(names.name)),
-                len(table) + 1,
-                max(16 * len(columns), 36),
-                showlegend=True,
-            )
+            x = label(f"{words(columns[0])} ({unit})" if one_quantity else unit)
+            y, row_height = label(words(names.name)), max(16 * len(columns), 36)
+            figure = bar_rows("", x, y, len(table) + 1, row_height, showlegend=True)
+            figures[title] = figure
             for column in columns:
                 name = label(words(column))
                 figure.add_bar(y=ticks(list(names)), x=table[column], name=name, orientation="h")

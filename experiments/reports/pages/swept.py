@@ -59,16 +59,14 @@ def answer(sweep: Sweep) -> str:
     summary = named_summary(sweep)
     if summary.empty:
         return "No run has finished."
-    best, worst = (
-        summary.astype(object).loc[point]
-        for point in (summary["gain"].idxmax(), summary["gain"].idxmin())
-    )
+    points = summary.astype(object)
+    best, worst = points.loc[summary["gain"].idxmax()], points.loc[summary["gain"].idxmin()]
     if len(summary) == 1:
         return f"Members gain {money(best['gain'])} {sweep.currency} on average."
     cheapest = ""
     if "capital" in sweep.runs and sweep.runs["capital"].nunique() > 1:
         # A twin has the same devices, so a gain does not say which investment pays.
-        least = summary.astype(object).loc[summary["cost"].idxmin()]
+        least = points.loc[summary["cost"].idxmin()]
         cheapest = (
             f"With what their devices cost, members pay least, {money(least['cost'])} "
             f"{sweep.currency}, at {_point(least, sweep.keys)}. "
@@ -122,6 +120,10 @@ def _values(row: pd.Series, keys: list[str]) -> str:
     return ", ".join(number(row[key], ".") for key in keys)
 
 
+def _error_bars(points: pd.DataFrame, figure: str) -> dict[str, Any]:
+    return {"array": points[f"{figure}_high"] - points[figure], "thickness": 1}
+
+
 def _against(summary: pd.DataFrame, figure: str, key: str, keys: list[str], axis: str) -> go.Figure:
     """A figure against one key, with a line for each setting of the others if those are few."""
     others, values = [other for other in keys if other != key], summary[key]
@@ -136,7 +138,7 @@ def _against(summary: pd.DataFrame, figure: str, key: str, keys: list[str], axis
     names = dict(zip(values.unique(), ticks(list(values.unique())), strict=True))
     for rows in groups if joined else [summary]:
         rows = rows.sort_values(key) if numeric else rows
-        error = {"array": rows[f"{figure}_high"] - rows[figure], "thickness": 1}
+        error = _error_bars(rows, figure)
         name = tick(_point(rows.astype(object).iloc[0], others), 40) if joined else words(figure)
         if numeric:
             mode = "lines+markers" if joined else "markers"
@@ -176,14 +178,9 @@ def _differences(sweep: Sweep, varied: list[str], axes: dict[str, str], repeated
         plot = figures[f"{figure}_differences"] = bar_rows(
             title, axes[figure], "Point", len(changes), 36, meta="half", xaxis_rangemode="tozero"
         )
-        plot.add_scatter(
-            x=changes[figure],
-            y=ticks([_values(row, varied) for _, row in changes.astype(object).iterrows()]),
-            error_x={"array": changes[f"{figure}_high"] - changes[figure], "thickness": 1},
-            name="difference",
-            mode="markers",
-            marker={"color": BLUE, "size": 8},
-        )
+        names = ticks([_values(row, varied) for _, row in changes.astype(object).iterrows()])
+        dots = {"name": "difference", "mode": "markers", "marker": {"color": BLUE, "size": 8}}
+        plot.add_scatter(x=changes[figure], y=names, error_x=_error_bars(changes, figure), **dots)
     text = f"Each point less the first, at {_point(base, varied)}."
     text += repeated * (
         " Runs with the same seed are paired, so chance largely cancels. A difference is beyond"

@@ -82,9 +82,8 @@ def lines(results: Results, period: str, prefix: str = "") -> dict[str, list[Any
 
 
 def _summed(part: pd.DataFrame, period: str) -> pd.DataFrame:
-    part = part.assign(
-        period=period_of(part["day"], period), own_cost=part["payee"] == RUNNING_COSTS
-    )
+    part = part.assign(period=period_of(part["day"], period))
+    part["own_cost"] = part["payee"] == RUNNING_COSTS
     groups = part.groupby(_KEYS, dropna=False, sort=False)[["quantity", "amount"]]
     return groups.sum(min_count=1).reset_index()
 
@@ -109,12 +108,10 @@ def _from_ledger(results: Results, period: str, prefix: str) -> pd.DataFrame:
 
 def energies(results: Results, period: str) -> pd.DataFrame:
     """kWh from and to the grid and members, by member and period."""
-    parts = [
-        part.groupby(["member", period_of(part["time"], period).rename("period")])[
-            list(ENERGIES)
-        ].sum()
-        for part in results.in_parts("flows")
-    ]
+    parts = []
+    for part in results.in_parts("flows"):
+        periods = period_of(part["time"], period).rename("period")
+        parts.append(part.groupby(["member", periods])[list(ENERGIES)].sum())
     return pd.concat(parts).groupby(["member", "period"]).sum()
 
 
@@ -168,9 +165,8 @@ def _entries(own: Iterable[Any], currency: str) -> list[Entry]:
         varies = len(rates) > MOST_RATES or any(map(isnan, rates))
         for rate in [np.nan] if varies else sorted(rates, key=abs):
             chosen = [line for line in alike if varies or line.rate == rate]
-            quantity, amount = (
-                sum(getattr(c, key) for c in chosen) for key in ("quantity", "amount")
-            )
+            quantity = sum(line.quantity for line in chosen)
+            amount = sum(line.amount for line in chosen)
             working = _working(basis, quantity, amount, rate, currency)
             entries.append(Entry(_title(item, basis), working, figure(amount)))
     return entries

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from experiments.reports.components.charts import add_steps, chart, over_time
+from experiments.reports.components.charts import add_steps, chart, over_time, step_charts
 from experiments.reports.components.colours import BLUE, ORANGE
 from experiments.reports.components.formatting import label, ticks, words
 from experiments.reports.components.layout import Section
@@ -45,39 +45,30 @@ def _markets_own(results: Results, wanted: Chart, name: str, currency: str) -> S
     sums = rows.groupby([wanted.x, *filter(None, [wanted.by])])[wanted.y].sum()
     lines = sums.unstack() if wanted.by else sums.to_frame()
     title, axis = label(wanted.title), label(wanted.label.replace("{currency}", currency))
-    figures = {}
     if wanted.x == "time":
         slots = lines.reindex(results.community["time"])
-        for key, figure, view in over_time(slots, title, axis):
-            figures[f"{name}{key}"] = figure
-            for line in view:
-                add_steps(figure, view[line], label(line))
-    else:
-        figures[name] = chart(title, axis, label(words(wanted.x)))
-        for line in lines:
-            figures[name].add_bar(x=ticks(list(lines.index)), y=lines[line], name=label(line))
-    return Section(wanted.title, "", figures)
+        named = {line: {"name": label(line)} for line in lines}
+        return Section(wanted.title, "", step_charts(name, slots, named, title, axis))
+    figure = chart(title, axis, label(words(wanted.x)))
+    for line in lines:
+        figure.add_bar(x=ticks(list(lines.index)), y=lines[line], name=label(line))
+    return Section(wanted.title, "", {name: figure})
 
 
 def _negotiation(results: Results, rounds: pd.DataFrame, currency: str) -> Section:
     counts = rounds.groupby("day").size()
     longest = rounds[rounds["day"] == counts.idxmax()]
-    figure = chart(
-        f"Residuals on the slowest day, {counts.idxmax()}",
-        "Size (units as in the legend)",
-        "Round",
-        yaxis_type="log",
-        yaxis_exponentformat="power",
-    )
+    title = f"Residuals on the slowest day, {counts.idxmax()}"
+    figure = chart(title, "Size (units as in the legend)", "Round")
+    figure.update_yaxes(type="log", exponentformat="power")
     names = {
         "primal_residual": "imbalance (kW)",
         "dual_residual": f"price error ({label(currency)} per kWh)",
         "rho": f"step size ρ ({label(currency)} per kWh and kW)",
     }
     for column, name in names.items():
-        figure.add_scatter(
-            x=longest["round"], y=longest[column].clip(lower=1e-12), name=name, mode="lines"
-        )
+        sizes = longest[column].clip(lower=1e-12)
+        figure.add_scatter(x=longest["round"], y=sizes, name=name, mode="lines")
     text = f"A day took {counts.median():.0f} rounds in the median, and {counts.max()} at most."
     return Section("Negotiation", text, {"negotiation": figure})
 
@@ -108,11 +99,9 @@ def _ac_check(results: Results, slots: pd.DataFrame, currency: str) -> Section:
 
 def _services(results: Results, bids: pd.DataFrame, currency: str) -> Section:
     held = bids.pivot_table(index="time", columns="service", values="kw", aggfunc="sum")
-    held, figures = held.reindex(results.community["time"]).fillna(0), {}
-    for key, figure, view in over_time(held, "Bids", "Power held (kW)", showlegend=True):
-        figures[f"services{key}"] = figure
-        for service in held:
-            add_steps(figure, view[service], words(service))
+    held = held.reindex(results.community["time"]).fillna(0)
+    lines = {service: {"name": words(service)} for service in held}
+    figures = step_charts("services", held, lines, "Bids", "Power held (kW)", showlegend=True)
     revenue = results.table("services").drop(columns=["day", "gate"]).sum().to_frame().T
     text = f"The power that members keep ready for the grid, and what it earns in {currency}."
     return Section("Reserve and regulation", text, figures, revenue)
@@ -177,31 +166,20 @@ def _coalitions(results: Results, days: pd.DataFrame, currency: str) -> Section:
 def _learning(results: Results, notes: pd.DataFrame, currency: str) -> Section:
     figures = {}
     for item, rows in notes.groupby("item"):
-        daily = rows.pivot_table(index="day", columns="member", values="value")
+        daily = rows.pivot_table(index="day", columns="member", values="value").mean(axis=1)
         window = max(len(daily) // 15, 1)
         name = label(words(item))
         unit = currency if str(item).endswith("_saving") else _NOTED_IN.get(str(item), "as noted")
         axis = f"{name} ({label(unit)})"
         figure = figures[f"learning_{item}"] = chart(name, axis, "Day", showlegend=True)
-        figure.add_scatter(
-            x=daily.index,
-            y=daily.mean(axis=1),
-            name="mean of each day",
-            mode="markers",
-            marker={"color": BLUE, "size": 5},
-        )
-        smooth = daily.mean(axis=1).rolling(window, min_periods=1).mean()
+        dots = {"mode": "markers", "marker": {"color": BLUE, "size": 5}}
+        figure.add_scatter(x=daily.index, y=daily, name="mean of each day", **dots)
         if window > 1:
-            figure.add_scatter(
-                x=daily.index,
-                y=smooth,
-                name=f"mean of {window} days",
-                mode="lines",
-                line_color=ORANGE,
-            )
-    means = notes.groupby(["behaviour", "item"]).agg(
-        members=("member", "nunique"), mean=("value", "mean")
-    )
+            smooth = daily.rolling(window, min_periods=1).mean()
+            line = {"mode": "lines", "line_color": ORANGE}
+            figure.add_scatter(x=daily.index, y=smooth, name=f"mean of {window} days", **line)
+    by_item = notes.groupby(["behaviour", "item"])
+    means = by_item.agg(members=("member", "nunique"), mean=("value", "mean"))
     return Section("Behaviour and learning", "", figures, means.reset_index())
 
 

@@ -51,6 +51,10 @@ def _places(day: FeederDay) -> dict[str, Place]:
     return places
 
 
+def _coordinates(points: list[Any]) -> dict[str, list]:
+    return {"x": [x for x, _ in points], "y": [y for _, y in points]}
+
+
 class _Map:
     def __init__(self, day: FeederDay, currency: str) -> None:
         self.day, self.currency, self.places = day, currency, _places(day)
@@ -58,15 +62,14 @@ class _Map:
         self.members = Counter(day.buses_of.values())
 
     def _at(self, buses: Any) -> dict[str, list]:
-        points = [self.places[bus] for bus in buses]
-        return {"x": [x for x, _ in points], "y": [y for _, y in points]}
+        return _coordinates([self.places[bus] for bus in buses])
 
     def _lines(self, branches: Any) -> dict[str, list]:
         points: list[Any] = []
         for branch in branches:
             near, far = sorted(self.places[bus] for bus in self.day.edges[branch])
             points += [near, (near[0], far[1]), far, (None, None)]
-        return {"x": [x for x, _ in points], "y": [y for _, y in points]}
+        return _coordinates(points)
 
     def _envelopes(self, time: pd.Timestamp) -> pd.DataFrame:
         if self.day.envelopes.empty:
@@ -90,44 +93,31 @@ class _Map:
         loadings = day.loadings.loc[time].reindex(list(day.edges)).astype(float)
         ranges = [loadings.fillna(0).between(low, high, "right") for low, high, *_ in _LOADINGS]
         ends = [sorted(self.places[bus] for bus in buses) for buses in day.edges.values()]
+        middles = [((near[0] + far[0]) / 2, far[1]) for near, far in ends]
+        shares = {name: number(share, "highest_loading") for name, share in loadings.items()}
+        of_branches = [f"{label(name)}: {share} of its rating" for name, share in shares.items()]
+        of_buses = [self._about(bus, time, envelopes) for bus in self.buses]
+        shades = rounded(colours.loc[time].reindex(self.buses))
         voltages = day.voltages.loc[time]
         outside = np.maximum(day.limits[0] - voltages, voltages - day.limits[1]) > NETWORK_TOL
         return [
             *(self._lines(loadings.index[within]) for within in ranges),
-            {
-                "x": [(near[0] + far[0]) / 2 for near, far in ends],
-                "y": [far[1] for _, far in ends],
-                "hovertext": [
-                    f"{label(name)}: {number(share, 'highest_loading')} of its rating"
-                    for name, share in loadings.items()
-                ],
-            },
+            _coordinates(middles) | {"hovertext": of_branches},
             self._at(day.buses_of[name] for name in day.microgrids),
             self._at(envelopes.index[envelopes["curtailed_kwh"] > 0]),
             self._at(outside.index[outside]),
-            self._at(self.buses)
-            | {
-                "marker.color": rounded(colours.loc[time].reindex(self.buses)),
-                "hovertext": [self._about(bus, time, envelopes) for bus in self.buses],
-            },
+            self._at(self.buses) | {"marker.color": shades, "hovertext": of_buses},
         ]
 
-    def figure(self, title: str, colours: pd.DataFrame, unit: str, **scale: Any) -> go.Figure:
+    def figure(self, title: str, colours: pd.DataFrame, unit: str, scale: dict) -> go.Figure:
         depth, rows = (max(side) + 1 for side in zip(*self.places.values(), strict=True))
         figure = chart(title, "", "", int(min(200 + 50 * rows, 900)), showlegend=True)
         size = 14 if max(depth, rows) <= 24 else 7
-        *lines, branches, microgrids, curtailed, outside, buses = self.state(
-            self.day.worst, colours
-        )
+        traces = self.state(self.day.worst, colours)
+        *lines, branches, microgrids, curtailed, outside, buses = traces
         for points, (*_, name, line) in zip(lines, _LOADINGS, strict=True):
-            figure.add_scatter(
-                mode="lines",
-                name=name,
-                showlegend=bool(name),
-                line=line | {"dash": "solid"},
-                hoverinfo="skip",
-                **points,
-            )
+            solid = {"mode": "lines", "line": line | {"dash": "solid"}, "hoverinfo": "skip"}
+            figure.add_scatter(name=name, showlegend=bool(name), **solid, **points)
         hidden = {"showlegend": False, "hoverinfo": "text"}
         figure.add_scatter(mode="markers", marker_opacity=0, **hidden, **branches)
         for points, name, symbol in (
@@ -137,16 +127,14 @@ class _Map:
         ):
             ring = {"symbol": symbol, "size": size + 8, "color": BLACK, "line": {"width": 2}}
             figure.add_scatter(mode="markers", name=name, marker=ring, hoverinfo="skip", **points)
-        dots = {"symbol": "circle", "size": size, "color": buses.pop("marker.color")}
-        dots["color"] = np.array(dots["color"], dtype=float)
+        shades = np.array(buses.pop("marker.color"), dtype=float)
+        dots = {"symbol": "circle", "size": size, "line": {"width": 1, "color": GREY}}
         figure.add_scatter(
             mode="markers+text" if size > 7 else "markers",
             text=[label(bus) if len(bus) <= 3 else "" for bus in self.buses],
             textposition="top right",
             textfont_size=10,
-            marker=dots
-            | {"line": {"width": 1, "color": GREY}, "colorbar": colour_bar(unit)}
-            | scale,
+            marker=dots | {"color": shades, "colorbar": colour_bar(unit)} | scale,
             meta="buses",
             **hidden,
             **buses,
@@ -196,20 +184,17 @@ def sections(results: Results) -> list[Section]:
         return []
     currency = results.run["scenario"]["currency"]
     drawn, (low, high) = _Map(day, currency), day.limits
-    reach = np.nanmax([abs(day.voltages - (low + high) / 2).max().max(), (high - low) / 2])
-    ends = {"cmin": (low + high) / 2 - reach, "cmax": (low + high) / 2 + reach}
-    colours = {"feeder_voltages": day.voltages}
-    figures = {
-        "feeder_voltages": drawn.figure(
-            "Voltages and loading", day.voltages, "Voltage (pu)", colorscale="PuOr", **ends
-        )
-    }
+    middle = (low + high) / 2
+    reach = np.nanmax([abs(day.voltages - middle).max().max(), (high - low) / 2])
+    scale = {"colorscale": "PuOr", "cmin": middle - reach, "cmax": middle + reach}
+    colours, unit = {"feeder_voltages": day.voltages}, "Voltage (pu)"
+    figures = {"feeder_voltages": drawn.figure("Voltages and loading", day.voltages, unit, scale)}
     if not day.prices.columns.empty:
         colours["feeder_prices"], unit = day.prices, f"Price ({label(currency)} per kWh)"
-        ends = {"cmin": day.prices.min().min(), "cmax": day.prices.max().max()}
-        figures["feeder_prices"] = drawn.figure(
-            "The price at each bus (DLMP)", day.prices, unit, colorscale="Cividis", **ends
-        )
+        least, most = day.prices.min().min(), day.prices.max().max()
+        scale = {"colorscale": "Cividis", "cmin": least, "cmax": most}
+        title = "The price at each bus (DLMP)"
+        figures["feeder_prices"] = drawn.figure(title, day.prices, unit, scale)
     slots = list(day.voltages.index)
     stride = -(-len(slots) * len(drawn.buses) // _MOST_STATES)
     times = slots[slots.index(day.worst) % stride :: stride]

@@ -42,9 +42,8 @@ def paid_by_item(results: Results, ledger: str) -> pd.DataFrame:
 def payments(results: Results) -> dict[str, pd.DataFrame]:
     """`paid_by_item` in the community, and alone if the run kept that."""
     ledgers = {"in_the_community": "ledger", "alone": "standalone_ledger"}
-    return {
-        side: paid_by_item(results, name) for side, name in ledgers.items() if name in results.names
-    }
+    kept = {side: name for side, name in ledgers.items() if name in results.names}
+    return {side: paid_by_item(results, name) for side, name in kept.items()}
 
 
 def _items(paid: dict[str, pd.DataFrame], currency: str) -> Section | None:
@@ -73,9 +72,8 @@ def _seasons(results: Results, currency: str) -> Section | None:
     months = by_month.sum().assign(days=by_month.size())
     figures = {}
     if len(months) > 1:
-        figure = figures["months"] = chart(
-            "Cost by month", f"Cost ({currency})", "Month", xaxis_type="category"
-        )
+        figure = chart("Cost by month", f"Cost ({currency})", "Month", xaxis_type="category")
+        figures["months"] = figure
         figure.add_bar(x=months.index, y=months["cost"], name="with the project")
         without = months[against.reference]
         figure.add_bar(x=months.index, y=without, name="without", marker_color=GREY)
@@ -90,16 +88,11 @@ def _calendar(savings: pd.Series, currency: str) -> go.Figure:
     cells = pd.DataFrame({kind: savings.to_numpy(), "date": dates.strftime("%Y-%m-%d")})
     weeks = cells.set_index([dates.day_of_week, mondays]).unstack()
     figure = chart(f"The {kind} of each day", "Weekday", "Week", 290, yaxis_autorange="reversed")
-    return heat(
-        figure,
-        axis_title(kind, currency),
-        weeks[kind],
-        x=(weeks[kind].columns + pd.Timedelta(days=3)).strftime("%Y-%m-%d").tolist(),
-        y=_WEEKDAYS,
-        text=weeks["date"].fillna("").to_numpy().tolist(),
-        hovertemplate="%{text}: %{z}<extra></extra>",
-        meta="calendar",
-    )
+    thursdays = (weeks[kind].columns + pd.Timedelta(days=3)).strftime("%Y-%m-%d").tolist()
+    texts = weeks["date"].fillna("").to_numpy().tolist()
+    hover = {"text": texts, "hovertemplate": "%{text}: %{z}<extra></extra>"}
+    unit = axis_title(kind, currency)
+    return heat(figure, unit, weeks[kind], x=thursdays, y=_WEEKDAYS, meta="calendar", **hover)
 
 
 def basis_of_payback(investments: pd.DataFrame) -> str:
@@ -125,15 +118,11 @@ def _payback(results: Results) -> Section | None:
     names = ticks([f"{row.member} {row.device}" for row in shown.itertuples()])
     years = shown["payback_years"]
     figure = bar_rows("Payback", "Time (years)", "Investment", len(shown) + 1, 34)
-    figure.add_bar(
-        y=names,
-        x=years.where(np.isfinite(years)),
-        name="payback time",
-        orientation="h",
-    )
+    finite = np.isfinite(years)
+    figure.add_bar(y=names, x=years.where(finite), name="payback time", orientation="h")
     life = {"symbol": "line-ns", "size": 20, "line": {"width": 2, "color": BLACK}}
     figure.add_scatter(y=names, x=shown["years"], name="life", mode="markers", marker=life)
-    for row in np.flatnonzero(~np.isfinite(years)):
+    for row in np.flatnonzero(~finite):
         never = number(years.iloc[row], "payback_years")
         figure.add_annotation(x=0, y=int(row), text=never, xanchor="left", showarrow=False)
     figure.update_xaxes(range=[0, 1.05 * min(_longest(shown), 3 * shown["years"].max())])

@@ -53,8 +53,7 @@ def _sources_of_saving(paid: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, pd.
     here, alone = (
         side.T.groupby(lambda item: joined.get(item) or item_name(item)).sum().T for side in sides
     )
-    here, alone = here.align(alone, fill_value=0.0)
-    return here, alone
+    return here.align(alone, fill_value=0.0)
 
 
 def _verdict(saving: float, currency: str, against: str) -> str:

@@ -19,12 +19,9 @@ def verdict(results: Results) -> str:
     held = f"breaks a limit for {hours:g} h" if hours else "keeps its limits"
     loaded = "" if pd.isna(loading) else f", and the highest loading is {100 * loading:.0f} %"
     curtailed = found["curtailed_kwh"]
-    return (
-        f"The feeder {held}: voltages run from {found['lowest_voltage_pu']:.3f} to "
-        f"{found['highest_voltage_pu']:.3f} pu{loaded}."
-        + f" Envelopes curtail {number(curtailed)} kWh."
-        * bool(curtailed)
-    )
+    cut = f" Envelopes curtail {number(curtailed)} kWh." if curtailed else ""
+    voltages = f"{found['lowest_voltage_pu']:.3f} to {found['highest_voltage_pu']:.3f} pu"
+    return f"The feeder {held}: voltages run from {voltages}{loaded}.{cut}"
 
 
 def warnings(results: Results) -> list[str]:
@@ -65,12 +62,9 @@ def sections(results: Results) -> list[Section]:
         add_steps(figure, view["highest_loading"], "loading", color=BLUE)
         figure.add_hline(100, line={"color": GREY, "dash": "dash", "width": 1})
     branches = results.table("branches").groupby("branch")
-    table = pd.DataFrame(
-        {
-            "highest_loading": branches["loading"].max(),
-            "losses_kwh": results.run["hours"] * branches["loss_kw"].sum(),
-        }
-    ).sort_values("highest_loading", ascending=False)
+    table = branches.agg(highest_loading=("loading", "max"))
+    table["losses_kwh"] = results.run["hours"] * branches["loss_kw"].sum()
+    table = table.sort_values("highest_loading", ascending=False)
     text = f"{verdict(results)} Dashed lines are limits. The table has the most loaded branches."
     found = [Section("The network", text, figures, table.head(_MOST_ROWS).reset_index())]
     if results.summary()["curtailed_kwh"]:

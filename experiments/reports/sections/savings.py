@@ -79,19 +79,16 @@ def who_pays_more(results: Results) -> str:
     named = [f"{name} pays {money(amount)} more" for name, amount in more.head(_MOST_NAMED).items()]
     others = [f"and {len(more) - _MOST_NAMED:,} others less than that"] * (len(more) > _MOST_NAMED)
     verb = "pays" if len(more) == 1 else "pay"
-    return (
-        f"{len(more):,} of {count:,} {verb} more than {counterfactual(results).words}: "
-        + ", ".join(named + others)
-    )
+    losers, against = ", ".join(named + others), counterfactual(results).words
+    return f"{len(more):,} of {count:,} {verb} more than {against}: {losers}"
 
 
 def headline(results: Results) -> str:
     against, table = counterfactual(results), by_member(results)
     savings, sentences = table[against.saving], [in_all(results)]
     if (savings.abs() > results.negligible).any():
-        least, most = (
-            f"{number(savings[at])} ({at})" for at in (savings.idxmin(), savings.idxmax())
-        )
+        least = f"{number(savings.min())} ({savings.idxmin()})"
+        most = f"{number(savings.max())} ({savings.idxmax()})"
         sentences.append(f"Savings run from {least} to {most}, and {who_pays_more(results)}.")
     if against.saving != "gain" and "gain" in table:
         gain = table["gain"].sum()
