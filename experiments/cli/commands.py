@@ -44,6 +44,11 @@ def _option(help: str, metavar: str | None = None) -> Any:
     return typer.Option(help=help, metavar=metavar, show_default=False)
 
 
+def _optional(help: str, metavar: str | None = None) -> Any:
+    """The default of an option that is None unless it is given."""
+    return typer.Option(None, help=help, metavar=metavar, show_default=False)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -98,8 +103,8 @@ def init(
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="FILE", help="The scenario to write.")
     ] = Path("scenario.yaml"),
-    timezone: Annotated[str | None, _option("Where the meters are, as in Europe/Berlin.")] = None,
-    unit: Annotated[str | None, _option("That of meters whose files state none.")] = None,
+    timezone: str | None = _optional("Where the meters are, as in Europe/Berlin."),
+    unit: str | None = _optional("That of meters whose files state none."),
 ) -> None:
     """Write a scenario that runs, with a member for each meter in some files."""
     from experiments.cli import show
@@ -143,24 +148,17 @@ def compare(
     force: Force = False,
     report: Report = True,
     plugins: Plugins = None,
-    workers: Annotated[
-        int | None, _option("Markets that run at once. The default is one for each core.")
-    ] = None,
+    workers: int | None = _optional("Markets that run at once. The default is one for each core."),
 ) -> None:
     """Run one community under several markets."""
     from experiments.cli import inputs, show
 
     inputs.run_plugins(plugins)
     names = [name.strip() for name in markets.split(",") if name.strip()]
+    overrides = inputs.overrides(settings)
     with show.progress("days") as tell:
         found = experiments.compare(
-            scenario,
-            names,
-            out,
-            overrides=inputs.overrides(settings),
-            force=force,
-            progress=tell,
-            workers=workers,
+            scenario, names, out, overrides=overrides, force=force, progress=tell, workers=workers
         )
     show.notes(found.notes)
     show.outcome(found, report)
@@ -172,10 +170,8 @@ def sweep(
     file: Annotated[str, typer.Argument(metavar="SWEEP", help="A sweep file, or a bundled one.")],
     out: Out,
     settings: Settings = None,
-    workers: Annotated[
-        int | None, _option("Local processes. The default is one for each core.")
-    ] = None,
-    scheduler: Annotated[str | None, _option("A running Dask scheduler.", "ADDRESS")] = None,
+    workers: int | None = _optional("Local processes. The default is one for each core."),
+    scheduler: str | None = _optional("A running Dask scheduler.", "ADDRESS"),
     resume: Resume = False,
     force: Force = False,
     report: Report = True,
@@ -270,50 +266,34 @@ def series(
     column: Annotated[
         list[str] | None, _option("Its header, or its number from 1. Repeat it to add several.")
     ] = None,
-    unit: Annotated[
-        str | None, _option("kW, W, MW, kWh, Wh, MWh, per_kWh, per_MWh or cents_per_kWh.")
-    ] = None,
-    scale: Annotated[float | None, _option("A factor on the values.")] = None,
-    offset: Annotated[float | None, _option("Added after that.")] = None,
-    clip: Annotated[str | None, _option("Bounds, of which one may be empty.", "LOW,HIGH")] = None,
-    timezone: Annotated[str | None, _option("The zone of stamps without an offset.")] = None,
-    stamp: Annotated[
-        str | None, _option("Whether stamps mark the start or the end.", "start|end")
-    ] = None,
+    unit: str | None = _optional("kW, W, MW, kWh, Wh, MWh, per_kWh, per_MWh or cents_per_kWh."),
+    scale: float | None = _optional("A factor on the values."),
+    offset: float | None = _optional("Added after that."),
+    clip: str | None = _optional("Bounds, of which one may be empty.", "LOW,HIGH"),
+    timezone: str | None = _optional("The zone of stamps without an offset."),
+    stamp: str | None = _optional("Whether stamps mark the start or the end.", "start|end"),
     where: Annotated[
         list[str] | None, _option("Choose rows. Repeat it to sum several.", "COLUMN=VALUE")
     ] = None,
-    cumulative: Annotated[
-        bool | None, typer.Option(help="The values are a running total.", show_default=False)
-    ] = None,
-    sheet: Annotated[str | None, _option("A workbook's sheet.")] = None,
-    table: Annotated[str | None, _option("One of several tables, by number or title.")] = None,
-    gaps: Annotated[
-        str | None, _option("What to do with missing values.", "error|interpolate|zero")
-    ] = None,
-    time_column: Annotated[str | None, _option("The column of stamps.")] = None,
+    cumulative: bool | None = _optional("The values are a running total."),
+    sheet: str | None = _optional("A workbook's sheet."),
+    table: str | None = _optional("One of several tables, by number or title."),
+    gaps: str | None = _optional("What to do with missing values.", "error|interpolate|zero"),
+    time_column: str | None = _optional("The column of stamps."),
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="The order in dates.")
     ] = None,
-    decimal: Annotated[str | None, _option("The decimal mark.", ".|,")] = None,
-    step: Annotated[
-        str | None, _option("The length of the file's intervals, such as 15min.")
-    ] = None,
-    hold: Annotated[
-        bool | None, typer.Option(help="Each value holds until the next.", show_default=False)
-    ] = None,
+    decimal: str | None = _optional("The decimal mark.", ".|,"),
+    step: str | None = _optional("The length of the file's intervals, such as 15min."),
+    hold: bool | None = _optional("Each value holds until the next."),
     typical_year: Annotated[
         bool, typer.Option("--typical-year", help="Its dates stand for those of any year.")
     ] = False,
-    skipped_hour: Annotated[
-        str | None, _option("Leave out the hour that the clock skips.", "drop")
-    ] = None,
-    encoding: Annotated[str | None, _option("Such as cp1250.")] = None,
-    start: Annotated[
-        str | None, _option("Show from this time. A file without stamps starts then.")
-    ] = None,
-    end: Annotated[str | None, _option("Show up to this one.")] = None,
-    resample: Annotated[str | None, _option("Show in slots of this length.")] = None,
+    skipped_hour: str | None = _optional("Leave out the hour that the clock skips.", "drop"),
+    encoding: str | None = _optional("Such as cp1250."),
+    start: str | None = _optional("Show from this time. A file without stamps starts then."),
+    end: str | None = _optional("Show up to this one."),
+    resample: str | None = _optional("Show in slots of this length."),
 ) -> None:
     """Print as CSV what is read from a data file, in kW or per kWh."""
     options: dict[str, Any] = {key: value for key, value in locals().items() if value is not None}

@@ -21,9 +21,8 @@ def conditions(where: list[str] | None) -> dict[str, list[str]]:
             raise InputError(f'--where "{condition}": write COLUMN=VALUE')
         column, _, value = condition.partition("=")
         listed = value.startswith("[") and value.endswith("]")
-        found.setdefault(column, []).extend(
-            map(str, parse_setting(condition)[1]) if listed else [value]
-        )
+        values = map(str, parse_setting(condition)[1]) if listed else [value]
+        found.setdefault(column, []).extend(values)
     return found
 
 
@@ -41,11 +40,8 @@ def run_plugins(paths: list[Path] | None) -> None:
         try:
             runpy.run_path(str(path), run_name=f"wattfair_plugin_{path.stem}")
         except Exception as error:
-            lines = [
-                f.lineno
-                for f in traceback.extract_tb(error.__traceback__)
-                if f.filename == str(path)
-            ]
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(path)]
             where = f", line {lines[-1]}" if lines else ""
             raise InputError(f"{path}{where}: {type(error).__name__}: {error}") from None
 

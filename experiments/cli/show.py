@@ -44,9 +44,8 @@ def failure(error: Exception) -> int:
     elif isinstance(error, OSError):
         say(f"{error.filename or 'A file'}: {error.strerror or error}", "red")
     else:
-        say(
-            f"{type(error).__name__}: {error}\nSet WATTFAIR_DEBUG=1 to see where this arose.", "red"
-        )
+        advice = "Set WATTFAIR_DEBUG=1 to see where this arose."
+        say(f"{type(error).__name__}: {error}\n{advice}", "red")
     return 1
 
 
@@ -90,8 +89,9 @@ def listing(described: dict[str, str]) -> None:
 
 def scenario(loaded: Scenario) -> None:
     run, members = loaded.run, loaded.members
-    kinds = Counter(device.kind for member in members for device in member.devices)
-    devices = ", ".join(f"{count} × {kind}" for kind, count in kinds.items())
+    devices = [device for member in members for device in member.devices]
+    kinds = Counter(device.kind for device in devices)
+    counted = ", ".join(f"{count} × {kind}" for kind, count in kinds.items())
     notes(loaded.notes)
     lines = [
         f"{loaded.name} is valid.",
@@ -100,12 +100,10 @@ def scenario(loaded: Scenario) -> None:
         f"from {run.label(0)} {run.start.tzinfo}",
         f"  tariff   buy {run.buy.min():.4g} to {run.buy.max():.4g}, sell {run.sell.min():.4g} to "
         f"{run.sell.max():.4g} {loaded.settings.currency} per kWh, peak {run.peak:g} per kW",
-        f"  members  {len(members):,}, with {devices}",
+        f"  members  {len(members):,}, with {counted}",
     ]
     for kind in (kind for kind in ("load", "pv", "wind") if kinds[kind]):
-        series = (
-            getattr(d, str(d.forecast_key)) for m in members for d in m.devices if d.kind == kind
-        )
+        series = (getattr(d, str(d.forecast_key)) for d in devices if d.kind == kind)
         lines.append(f"  {kind:<8} {run.hours * sum(run.take(kw).sum() for kw in series):,.1f} kWh")
     _out.print("\n".join(lines), soft_wrap=True)
 
@@ -160,6 +158,5 @@ def series(found: pd.Series) -> None:
         f"least {found.min():.6g}, most {found.max():.6g}{energy}"
     )
     sys.stdout.write(f"time,{found.name}\n")
-    sys.stdout.writelines(
-        f"{t.isoformat()},{v + 0.0:.12g}\n" for t, v in zip(found.index, found, strict=True)
-    )
+    for time, value in zip(found.index, found, strict=True):
+        sys.stdout.write(f"{time.isoformat()},{value + 0.0:.12g}\n")
