@@ -57,9 +57,8 @@ class Study:
         names = [f"{file_name(title)}.parquet" for title in self.tables]
         for name, table in zip(names, self.tables.values(), strict=True):
             files.write_atomically(folder / name, pa.Table.from_pandas(table, preserve_index=False))
-        files.write_manifest(
-            folder / "study.json", about | {"tables": list(self.tables), "files": names}
-        )
+        listed = {"tables": list(self.tables), "files": names}
+        files.write_manifest(folder / "study.json", about | listed)
         self.folder = folder
 
     @classmethod

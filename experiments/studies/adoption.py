@@ -13,29 +13,21 @@ REPLICATIONS = 4
 
 def _add_figures(swept: Sweep) -> None:
     """Owners on an average day measure speed: whoever adopts sooner counts for more days."""
-    owners = swept.table("society").groupby("run")
+    runs, owners = swept.runs, swept.table("society").groupby("run")
     for device in DEVICES:
-        swept.runs[f"mean_{device}_owners"] = swept.runs["run"].map(
-            owners[f"{device}_owners"].mean()
-        )
+        runs[f"mean_{device}_owners"] = runs["run"].map(owners[f"{device}_owners"].mean())
     bills, installed = swept.table("bills"), swept.table("installations").query("type == 'pv'")
     for group in GROUPS:
         own = bills[bills["member"].str.startswith(group)].groupby("run")
         adopters = installed[installed["member"].str.startswith(group)].groupby("run").size()
         homes = own["member"].nunique()
-        swept.runs[f"{group}_cost"] = swept.runs["run"].map(own["cost"].sum() / homes)
-        swept.runs[f"{group}_with_pv"] = swept.runs["run"].map(adopters / homes).fillna(0.0)
+        runs[f"{group}_cost"] = runs["run"].map(own["cost"].sum() / homes)
+        runs[f"{group}_with_pv"] = runs["run"].map(adopters / homes).fillna(0.0)
 
 
 def run() -> Study:
-    swept = sweep(
-        {
-            "scenario": "adoption",
-            "grid": {"market": MARKETS},
-            "replications": REPLICATIONS,
-            "tables": ["society", "installations", "bills"],
-        }
-    )
+    plan = {"scenario": "adoption", "grid": {"market": MARKETS}, "replications": REPLICATIONS}
+    swept = sweep(plan | {"tables": ["society", "installations", "bills"]})
     _add_figures(swept)
     speeds = [f"mean_{device}_owners" for device in DEVICES]
     reach = [f"{group}_with_pv" for group in GROUPS[:2]]

@@ -39,16 +39,11 @@ def _under_each_market(change: dict[str, Any]) -> pd.DataFrame:
 
 def run() -> Study:
     summaries = for_each(_under_each_market, CONDITIONS)
-    gains, costs = (
-        pd.DataFrame({name: summary[figure] for name, summary in summaries.items()}).rename_axis(
-            "market"
-        )
-        for figure in ("gain", "cost")
-    )
+    by_condition = pd.concat(summaries, axis=1).rename_axis("market")
+    gains, costs = (by_condition.xs(figure, axis=1, level=1) for figure in ("gain", "cost"))
     rise = costs.sub(costs["ideal"], axis=0)
-    intervals = pd.concat(summaries, names=["condition", "market"])[
-        ["gain", "gain_low", "gain_high"]
-    ]
+    stacked = pd.concat(summaries, names=["condition", "market"])
+    intervals = stacked[["gain", "gain_low", "gain_high"]]
     return Study(
         title="Errors and strategies",
         source="An invented street of 15 members, two days, three replications",

@@ -38,27 +38,19 @@ def _runs(technology: Technology) -> pd.DataFrame:
     (homes,) = load_scenario(example("rural-feeder")).resolved()["members"]
     devices: dict[str, Any] = {device["type"]: device for device in homes["devices"]}
     shares = f"members.home.devices.{technology.device}.share"
-    swept = sweep(
-        {
-            "scenario": "rural-feeder",
-            "set": {
-                "time.start": technology.day,
-                "time.days": 1,
-                "tariff.peak": PEAK_CHARGE,
-                "members": [
-                    homes | {"devices": [devices["load"], devices[technology.device]]},
-                    STORE,
-                ],
-            },
-            "grid": {
-                "market": MARKETS,
-                "network.control": ["none", "envelopes"],
-                shares: [owners / HOMES for owners in OWNERS],
-            },
-            "tables": ["community", "ledger"],
+    members = [homes | {"devices": [devices["load"], devices[technology.device]]}, STORE]
+    held = {"time.start": technology.day, "time.days": 1, "tariff.peak": PEAK_CHARGE}
+    plan = {
+        "scenario": "rural-feeder",
+        "set": held | {"members": members},
+        "grid": {
+            "market": MARKETS,
+            "network.control": ["none", "envelopes"],
+            shares: [owners / HOMES for owners in OWNERS],
         },
-        workers=0,
-    )
+        "tables": ["community", "ledger"],
+    }
+    swept = sweep(plan, workers=0)
     runs = swept.runs.set_index("run").rename(columns={"network.control": "control"})
     energy = swept.table("community").groupby("run")[f"{technology.device}_kw"].sum().abs()
     lost = swept.table("ledger").query("item == 'lost_load'").groupby("run")["amount"].sum()

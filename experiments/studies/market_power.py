@@ -17,6 +17,7 @@ MARKETS = {
 DAYS, JUDGED_DAYS, REPLICATIONS = 80, 20, 4
 LEARNER = {"type": "q_learning", "markups": [0, 0.6, 1.2], "withholdings": [0, 0.3, 0.6]}
 HOMES = {"type": "load", "power": {"profile": "household", "annual_kwh": 4500}}
+GENERATOR = {"type": "generator", "max_kw": 6, "cost": 0.12}
 TOWN = {
     "name": "market-power",
     "time": {"start": "2024-01-08", "days": DAYS},
@@ -24,11 +25,7 @@ TOWN = {
     "market": "marginal",
     "members": [
         {"name": "home", "count": 8, "devices": [HOMES]},
-        {
-            "name": "seller",
-            "count": 2,
-            "devices": [{"type": "generator", "max_kw": 6, "cost": 0.12}],
-        },
+        {"name": "seller", "count": 2, "devices": [GENERATOR]},
     ],
 }
 _SIDES = {"sellers_gain": "seller", "homes_gain": "home"}
@@ -36,15 +33,13 @@ _SIDES = {"sellers_gain": "seller", "homes_gain": "home"}
 
 def _learning_against_truth(market: dict[str, str]) -> pd.DataFrame:
     """Paired differences in the daily gains, once learning has had its time."""
-    swept = sweep(
-        {
-            "scenario": TOWN | {"market": market},
-            "grid": {"members.seller.behaviour": ["truthful", LEARNER]},
-            "replications": REPLICATIONS,
-            "tables": ["bills"],
-        },
-        workers=0,
-    )
+    plan = {
+        "scenario": TOWN | {"market": market},
+        "grid": {"members.seller.behaviour": ["truthful", LEARNER]},
+        "replications": REPLICATIONS,
+        "tables": ["bills"],
+    }
+    swept = sweep(plan, workers=0)
     bills = swept.table("bills")
     late = bills[bills["day"].isin(sorted(set(bills["day"]))[-JUDGED_DAYS:])]
     for figure, population in _SIDES.items():

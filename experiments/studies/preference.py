@@ -63,9 +63,9 @@ def _both_experiments(community: str) -> tuple[list[tuple], dict[str, Any]]:
 
 def run() -> Study:
     found = for_each(_both_experiments, {name: name for name in COMMUNITIES}).values()
-    rules = [row for rows, _ in found for row in rows]
-    plans = [plan for _, plan in found]
-    table = pd.DataFrame(plans)
+    columns = ["community", "rule", "cost", "cost_in_thesis", "QoT", "QoT_in_thesis"]
+    rules = pd.DataFrame([row for rows, _ in found for row in rows], columns=columns)
+    table = pd.DataFrame([plan for _, plan in found])
     dearer = 100 * (table["robust"] / table["deterministic"] - 1)
     return Study(
         title="Wishes, robust plans and ancillary services",
@@ -77,12 +77,6 @@ def run() -> Study:
         "SimBench profiles, and fuel and service prices are invented. The thesis counts grid "
         "trade twice in its objective, and we once. It reports some rules as cheaper than no "
         "wishes, and protected profits above unprotected ones. Our model can give neither.",
-        tables={
-            "Rules for wishes": pd.DataFrame(
-                rules,
-                columns=["community", "rule", "cost", "cost_in_thesis", "QoT", "QoT_in_thesis"],
-            ),
-            "Planned cost": table,
-        },
+        tables={"Rules for wishes": rules, "Planned cost": table},
         plotted={"Planned cost": ["cost of a day", *PLANS]},
     )
