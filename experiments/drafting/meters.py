@@ -57,21 +57,17 @@ def arrange(found: Sequence[Found]) -> Community:
     with_units = {each.options["file"] for each in measured if "unit" not in each.options}
     for series in found:
         side = "sell" if is_selling_price(series.labels) else "buy"
+        lacks_unit = "unit" in series.guesses and series.role != "price"
         if np.isnan(series.reading.intervals.values).all():
             community.left_out.append(f"{_about(series)} is empty.")
-        elif (
-            "unit" in series.guesses
-            and series.role != "price"
-            and series.options["file"] in with_units
-        ):
+        elif lacks_unit and series.options["file"] in with_units:
             community.left_out.append(f"{_about(series)} states no unit, as other columns do.")
         elif series.role in ("load", "pv"):
             own = community.members[_name(series, several_files)]
-            alike = [
-                m for m in own if m.kind == series.role and _takes_turns(m.registers[0], series)
-            ]
-            if alike:
-                alike[0].registers.append(series)
+            for meter in own:
+                if meter.kind == series.role and _takes_turns(meter.registers[0], series):
+                    meter.registers.append(series)
+                    break
             else:
                 own.append(Meter(series.role, [series]))
         elif series.role == "price" and side not in community.prices:

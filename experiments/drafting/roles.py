@@ -34,9 +34,8 @@ def role_of(labels: Sequence[str], stem: str) -> str:
 
 
 def is_selling_price(labels: Sequence[str]) -> bool:
-    return any(
-        re.fullmatch("sell|feed|export|spot|einspeis.*", w) for t in labels for w in _words(t)
-    )
+    words = (word for text in labels for word in _words(text))
+    return any(re.fullmatch("sell|feed|export|spot|einspeis.*", word) for word in words)
 
 
 def owner_of(labels: Sequence[str]) -> str:
@@ -44,13 +43,9 @@ def owner_of(labels: Sequence[str]) -> str:
     common = "|".join([_ROLES["pv"], _ROLES["load"], _PERIODS, _FILLERS])
     kept: list[str] = []
     for text in labels:
-        words = _words(
-            re.sub(r"[(\[][^)\]]*[)\]]", lambda m: "" if stated_unit(m[0]) else m[0], text)
-        )
-        of_a_period = any(re.fullmatch(_PERIODS, word) for word in words) and len(words) > 1
-        kept += [
-            w
-            for w in words
-            if not (re.fullmatch(common, w) or (of_a_period and len(w) == 1 and w.isdigit()))
-        ]
+        unitless = re.sub(r"[(\[][^)\]]*[)\]]", lambda m: "" if stated_unit(m[0]) else m[0], text)
+        words = _words(unitless)
+        if len(words) > 1 and any(re.fullmatch(_PERIODS, word) for word in words):
+            words = [word for word in words if not (len(word) == 1 and word.isdigit())]
+        kept += [word for word in words if not re.fullmatch(common, word)]
     return "-".join(kept)

@@ -103,9 +103,8 @@ class Survey:
                 ((key, value),) = choice.items()
                 if key == "where":
                     more = {"where": options.get("where", {}) | value}
-                    yield from self._explore(
-                        options | more, [*labels, *value.values()], guesses, errors
-                    )
+                    told = list(value.values())
+                    yield from self._explore(options | more, labels + told, guesses, errors)
                 elif key in _BRANCHING:
                     told = [] if key == "table" else [str(value)]
                     yield from self._explore(options | choice, labels + told, guesses, errors)
@@ -154,9 +153,8 @@ class Survey:
             return local[0], None
         if offsets := [each for each in marked if each.any()]:
             return _zone_with(offsets[0]), "it has the offsets that the stamps have"
-        unzoned = [
-            e for e in self.series if e.reading.settled["timezone"] and not e.reading.stated_zone
-        ]
+        unstated = [each for each in self.series if not each.reading.stated_zone]
+        unzoned = [each for each in unstated if each.reading.settled["timezone"]]
         for each in unzoned[:1]:
             flaws: dict[tzinfo, int] = {UTC: _flaws(each.reading)}
             for zone in map(ZoneInfo, _LIKELY_ZONES) if flaws[UTC] else ():

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta, tzinfo
 from typing import Any
@@ -31,11 +32,9 @@ def _yaml(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_yaml, value))}]"
     plain = isinstance(value, str) and re.fullmatch(r"[A-Za-z][\w./-]*", value)
-    return (
-        value
-        if plain and value.lower() not in ("true", "false", "null")
-        else json.dumps(value, ensure_ascii=False)
-    )
+    if plain and value.lower() not in ("true", "false", "null"):
+        return value
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _comment(text: str) -> str:
@@ -55,7 +54,7 @@ class Draft:
         self, name: str, zone: tzinfo, zone_guess: str | None, community: Community
     ) -> None:
         self._zone, self._community = zone, community
-        self._guessed: dict[str, list[str]] = {}
+        self._guessed = Counter[str]()
         meters = [meter for own in community.members.values() for meter in own]
         used = [*(meter.registers for meter in meters), *([p] for p in community.prices.values())]
         self._step = self._common_step(meters)
@@ -75,16 +74,13 @@ class Draft:
     @property
     def guesses(self) -> list[str]:
         """Each kind once."""
-        told = [
-            text + f" ({len(places)} times)" * (len(places) > 1)
-            for text, places in self._guessed.items()
-        ]
+        told = [text + f" ({n} times)" * (n > 1) for text, n in self._guessed.items()]
         return (told + [f"left out: {why}" for why in self._community.left_out])[:_MOST_GUESSES]
 
     def _line(self, indent: int, key: str, value: Any, guess: str | None = None) -> str:
         line = f"{key}: {_yaml(value)}"
         if guess:
-            self._guessed.setdefault(f"{line}, since {guess}.", []).append(key)
+            self._guessed[f"{line}, since {guess}."] += 1
         return " " * indent + line + (f"    {_comment(f'GUESS: {guess}')}" if guess else "")
 
     @staticmethod
@@ -113,9 +109,8 @@ class Draft:
 
     def _time(self, zone_guess: str | None) -> Iterator[str]:
         first, last = self._local(self._start), self._local(self._end)
-        first_day = first.date() + timedelta(
-            days=self._start > instant(first.date(), 0, self._zone)
-        )
+        past_midnight = self._start > instant(first.date(), 0, self._zone)
+        first_day = first.date() + timedelta(days=past_midnight)
         yield f"time:    # All series cover {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}."
         if (days := (last.date() - first_day).days) > 0:
             yield f"  start: {first_day}"
@@ -154,10 +149,8 @@ class Draft:
         settled = {key: value for key, value in first.reading.settled.items() if value is not None}
         options, guesses = first.options | settled | first.options, dict(first.guesses)
         if "where" in options:
-            texts = {
-                k: list(dict.fromkeys(r.options["where"][k] for r in registers))
-                for k in options["where"]
-            }
+            wheres = [each.options["where"] for each in registers]
+            texts = {k: list(dict.fromkeys(where[k] for where in wheres)) for k in options["where"]}
             options["where"] = {k: many if len(many) > 1 else many[0] for k, many in texts.items()}
         if hours := self._missing_hours(registers):
             options["gaps"], guesses["gaps"] = "interpolate", f"{hours:g} h are missing"

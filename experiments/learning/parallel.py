@@ -74,10 +74,8 @@ class MarketEnvironment(ParallelEnv):
 
     def _checked(self, name: str, action: Any) -> tuple[float, float]:
         values, highest = np.asarray(action, dtype=float), self.action_spaces[name].high
-        if (
-            values.shape != (2,)
-            or not ((values >= 0) & (values.astype(np.float32) <= highest)).all()
-        ):
+        fits = values.shape == (2,) and (values.astype(np.float32) <= highest).all()
+        if not (fits and (values >= 0).all()):
             raise InputError(
                 f'the action of "{name}" must be a mark-up from 0 to {highest[0]:g} and a '
                 f"withheld share from 0 to 1, got {action!s:.60}"
@@ -90,9 +88,8 @@ class MarketEnvironment(ParallelEnv):
         if not (self._run and self.agents):
             raise InputError("no episode is under way. Call reset.")
         if strangers := sorted(set(actions) - set(self.agents)):
-            raise InputError(
-                f'"{strangers[0]}" is no learner. {suggest(strangers[0], self.agents)}'
-            )
+            hint = suggest(strangers[0], self.agents)
+            raise InputError(f'"{strangers[0]}" is no learner. {hint}')
         names, run = self.agents, self._run
         run.step({name: self._checked(name, actions.get(name)) for name in names})
         members = {name: run.simulation.members[name] for name in names}

@@ -50,10 +50,8 @@ class Sweep:
         - `against`: a point's number. The figures are then paired differences from that point.
         """
         if figures is HEADLINE:
-            figures = [
-                *HEADLINE,
-                *(key for key in (*FURTHER_FIGURES, "saving") if key in self.runs),
-            ]
+            further = [key for key in (*FURTHER_FIGURES, "saving") if key in self.runs]
+            figures = [*HEADLINE, *further]
         ok = self.runs[self.runs["status"] == "ok"]
         values = ok.set_index(["point", "replication"]).reindex(columns=list(figures))
         if against is not None:
@@ -88,12 +86,5 @@ class Sweep:
         if runs.empty:
             columns = ["run", "point", *about["keys"], "replication", "seed", "status", "error"]
             runs = pd.DataFrame(columns=columns)
-        return cls(
-            about["name"],
-            about["keys"],
-            runs,
-            about["runs"],
-            about["currency"],
-            about["notes"],
-            folder,
-        )
+        name, keys, planned = about["name"], about["keys"], about["runs"]
+        return cls(name, keys, runs, planned, about["currency"], about["notes"], folder)

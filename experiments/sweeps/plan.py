@@ -51,9 +51,7 @@ class Sample(Schema):
             rng = draws(seed, "hypercube", key)
             unit = (rng.permutation(self.points) + rng.random(self.points)) / self.points
             values = low + unit * (high - low + (key in self.whole))
-            columns[key] = (
-                (values // 1).astype(int).tolist() if key in self.whole else values.tolist()
-            )
+            columns[key] = ((values // 1).astype(int) if key in self.whole else values).tolist()
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -150,9 +148,8 @@ def plan_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> Plan:
         wanted = SweepFile.model_validate(file.data)
     except ValidationError as error:
         faults = [(file.locate(p), ".".join(map(str, p)), cause) for p, cause in faults_of(error)]
-        raise InputError(
-            *(f"{at}{', ' * bool(key)}{key}: {cause}" for at, key, cause in faults)
-        ) from None
+        messages = [f"{at}{', ' * bool(key)}{key}: {cause}" for at, key, cause in faults]
+        raise InputError(*messages) from None
     if overrides:
         swept = [*wanted.grid, *(wanted.sample.ranges if wanted.sample else ())]
         if key := next((key for key in overrides if key in swept), None):
@@ -164,9 +161,8 @@ def plan_sweep(source: Any, overrides: Mapping[str, Any] | None = None) -> Plan:
     if isinstance(wanted.scenario, Mapping):
         document, library = replace(document, name=file.name), Library(file.folder)
     seed = document.data.get("seed", 0)
-    grid = [
-        dict(zip(wanted.grid, row, strict=True)) for row in product(*plain(wanted.grid).values())
-    ]
+    combinations = product(*plain(wanted.grid).values())
+    grid = [dict(zip(wanted.grid, row, strict=True)) for row in combinations]
     points = [a | b for a in grid for b in (wanted.sample.drawn(seed) if wanted.sample else [{}])]
 
     held = plain(within(wanted.set, points[0]))

@@ -61,16 +61,7 @@ def sweep(
                     progress(len(store.rows), plan.runs)
     finally:
         store.save()
-    return Sweep(
-        plan.name,
-        plan.keys,
-        store.frame(),
-        plan.runs,
-        plan.currency,
-        store.notes,
-        store.folder,
-        store.kept,
-    )
+    return store.outcome()
 
 
 def _answers(
@@ -139,6 +130,12 @@ class _SweepStore:
         first = ["run", "point", *self._values, "replication", "seed", "status", "error"]
         further = [key for key in FURTHER_FIGURES if key in frame]
         return frame.reindex(columns=[*first, *FIGURES, *further])
+
+    def outcome(self) -> Sweep:
+        plan, runs = self.plan, self.frame()
+        return Sweep(
+            plan.name, plan.keys, runs, plan.runs, plan.currency, self.notes, self.folder, self.kept
+        )
 
     def save(self) -> None:
         if self.folder and self.rows and self._unsaved:
