@@ -38,6 +38,11 @@ class Bid:
     """The least and the most reactive power that the DSO may set, with the shape (2, slots)."""
 
 
+def is_connected(offer: Offer) -> Array | bool:
+    """By slot, or for all slots, whether a member is on the feeder and not islanded."""
+    return offer.connected is None or offer.connected
+
+
 def reactive_range(offer: Offer) -> Array:
     """The kvar that a microgrid can give in each slot, whatever its flexible loads then do."""
     least = most = np.zeros_like(offer.power_range()[0])
@@ -53,9 +58,8 @@ def reactive_range(offer: Offer) -> Array:
 def open_bid(offer: Offer) -> Bid:
     """Every exchange that a microgrid's devices and connection allow, at no price."""
     least, most = offer.limits.clip(np.array(offer.power_range()))
-    connected = True if offer.connected is None else offer.connected
     # After an outage its generators may fall short. The DSO then carries the rest.
-    kvar = np.sort(reactive_range(offer), axis=0) * connected
+    kvar = np.sort(reactive_range(offer), axis=0) * is_connected(offer)
     return Bid(offer.name, str(offer.bus), np.zeros_like(least), least, most, kvar)
 
 

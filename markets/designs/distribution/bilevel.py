@@ -222,10 +222,8 @@ class Bilevel:
         if self._own.integer.any() or self._own.curvature.any():
             return True
         scaled, devices = Scaled(self.problem()), self._devices
-        ranked, plan = (
-            ties.ranked(scaled.problem, ties.NUDGES[0]),
-            x[devices] / scaled.columns[devices],
-        )
+        ranked = ties.ranked(scaled.problem, ties.NUDGES[0])
+        plan = x[devices] / scaled.columns[devices]
         to_beat = cost / scaled.money + (ranked.cost - scaled.problem.cost)[devices] @ plan
         to_beat += SOLVER_TOL * (1 + abs(to_beat))
         binaries = np.flatnonzero(ranked.integer)

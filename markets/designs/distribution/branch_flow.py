@@ -20,10 +20,6 @@ class Passed(NamedTuple):
     kw: dict[tuple[int, int], Expression]
     kvar: dict[tuple[int, int], Expression]
 
-    @classmethod
-    def nothing(cls) -> "Passed":
-        return cls(defaultdict(int), defaultdict(int))
-
 
 def define_linear(model: Block, tree: Tree, voltage: tuple[float, float]) -> Passed:
     """LinDistFlow: no losses, and a voltage that is linear in the flows, within its limits in
@@ -44,7 +40,7 @@ def define_linear(model: Block, tree: Tree, voltage: tuple[float, float]) -> Pas
         along = tree.r[bus] * model.flow[bus, t] + tree.x[bus] * model.flow_kvar[bus, t]
         return model.drop[bus, t] - gain[bus] * before - along == 1000 * (1 - gain[bus])
 
-    passed = Passed.nothing()
+    passed = Passed(defaultdict(int), defaultdict(int))
     for bus, t in model.flow:
         for sums, flow in zip(passed, (model.flow, model.flow_kvar), strict=True):
             sums[bus, t] += flow[bus, t]
@@ -78,10 +74,9 @@ def define_exact(model: Block, tree: Tree, voltage: tuple[float, float]) -> Pass
 
     def received(bus: int, t: int) -> tuple[Expression, Expression]:
         side, square, current = tree.side_kva[bus], far(bus, t), model.current[bus, t] / 1000
-        return (
-            model.flow[bus, t] - tree.r[bus] * current - side.real * square,
-            model.flow_kvar[bus, t] - tree.x[bus] * current - side.imag * square,
-        )
+        kw = model.flow[bus, t] - tree.r[bus] * current - side.real * square
+        kvar = model.flow_kvar[bus, t] - tree.x[bus] * current - side.imag * square
+        return kw, kvar
 
     @model.Constraint(lines, slots)
     def voltage_drop(model: Block, bus: int, t: int) -> Expression:
@@ -98,7 +93,7 @@ def define_exact(model: Block, tree: Tree, voltage: tuple[float, float]) -> Pass
         return near(bus, t) * model.current[bus, t] - carried == 0
 
     model.ratings = pyo.ConstraintList()
-    passed = Passed.nothing()
+    passed = Passed(defaultdict(int), defaultdict(int))
     for bus, t in model.flow:
         parent, limit_kw = tree.parent[bus], tree.real_limit_kw[bus]
         for at, sign, (kw, kvar), kva in (

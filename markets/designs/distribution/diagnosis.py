@@ -72,11 +72,11 @@ def explain_losses(network: FeederModel, lossless: Model, x: Array) -> Infeasibl
     fixed_kw = total_standing(lossless.offers, lossless.horizon)
     fixed_kw += network.outside_kva(lossless.horizon).real.sum(axis=0)
     supplied = (bought - sold - fixed_kw)[None]
+    most_in = network.substation.limits()[0] or SOLVER_TOL
     strains = {
         "the lowest voltage at bus": drop / max(1000 * (1 - network.voltage[0]), SOLVER_TOL),
         "the rating of the branch to bus": abs(flow) / tree.max_kw[1:, None],
-        "the substation's import_kw above bus": supplied
-        / (network.substation.limits()[0] or SOLVER_TOL),
+        "the substation's import_kw above bus": supplied / most_in,
     }
     limit = max(strains, key=lambda name: strains[name].max())
     row, slot = divmod(int(strains[limit].argmax()), slots)
@@ -112,9 +112,8 @@ def _least_excess(
     loose = replace(
         problem, cost=nothing, curvature=nothing, lower=lower, upper=upper, pairs=problem.pairs[:0]
     )
-    loose = loose.with_columns(
-        np.ones(len(columns)), 0.0, np.inf, units=problem.column_units[columns]
-    )
+    units = problem.column_units[columns]
+    loose = loose.with_columns(np.ones(len(columns)), 0.0, np.inf, units=units)
     loose = loose.with_rows([(columns, 1.0), (excess, -1.0)], problem.upper[columns])
     loose = loose.with_rows([(columns, -1.0), (excess, -1.0)], -problem.lower[columns])
     try:

@@ -15,8 +15,8 @@ from markets.basics.series import Array
 from markets.basics.tolerances import COST_TOL, ROUNDING, first_best
 from markets.basics.units import Units
 from markets.designs.distribution import bids, bills, diagnosis, losses, tables
-from markets.designs.distribution.bids import Bid
-from markets.designs.distribution.network import FeederModel, price_band
+from markets.designs.distribution.bids import Bid, is_connected
+from markets.designs.distribution.network import FeederModel, chosen_connections, price_band
 from markets.designs.distribution.options import DistributionOptions, Islanding
 from markets.designs.distribution.outsiders import Outsiders, drawn_kvar
 from markets.designs.distribution.strategy import Plan, Strategist
@@ -131,12 +131,11 @@ class Distribution(DistributionOptions, kind="distribution"):
         return first_best(books, their_cost, money) if len(books) > 1 else books[0]
 
     def _islanded(self, offer: Offer, horizon: Horizon) -> Offer:
-        if not self.islanding.at or offer.name not in (
-            self.islanding.microgrids or self.microgrids
-        ):
+        concerned = self.islanding.microgrids or self.microgrids
+        if not self.islanding.at or offer.name not in concerned:
             return offer
         connected = ~np.isin(horizon.clock // 60, self.islanding.at)
-        return offer.replace(connected=connected & (offer.connected is None or offer.connected))
+        return offer.replace(connected=connected & is_connected(offer))
 
     def _book(self, rivals: Sequence[Offer], own: list[Offer], horizon: Horizon) -> Book:
         if not self.strategic or not own:
@@ -144,42 +143,28 @@ class Distribution(DistributionOptions, kind="distribution"):
         units = units_of([*rivals, *own], horizon)
         model, solution = self._lossless([*rivals, *own], (), horizon, units)
         honest = Dispatch(horizon, own, model.schedules(solution.x)[len(rivals) :])
-        plan = Plan(honest.net_kw, _connected(model, solution)[len(rivals) :], solution.effort)
-        strategist = Strategist(
-            self.lossless,
-            rivals,
-            own,
-            horizon,
-            self.solver,
-            self.formulation,
-            self._chosen_slots(horizon),
-            units,
-            self.member_models,
-        )
+        connected = chosen_connections(model, solution)[len(rivals) :]
+        plan = Plan(honest.net_kw, connected, solution.effort)
+        chosen = self._chosen_slots(horizon)
+        strategist = Strategist(self, self.lossless, rivals, own, horizon, chosen, units)
         strategist.refuse_pivotal()
         if self.bidding == "joint":
             plan = strategist.joint(plan, float(honest.running_cost.sum()), solution.objective)
         else:
             plan = strategist.best_responses(plan)
-        own = [
-            _with_connection(o, connected) for o, connected in zip(own, plan.connected, strict=True)
-        ]
+        own = list(map(_with_connection, own, plan.connected))
         rule = bids.capped_bid if self.bid_rule == "capped" else bids.paper_bid
         exports, prices = plan.exports, strategist.prices(plan)
         if self.losses:
-            exports, prices = self._with_losses(rivals, own, exports, horizon, units)
+            exports, prices = self._with_losses(rivals, own, exports, horizon)
         sent = list(map(partial(rule, units=units), own, exports, prices))
         return Book(rivals, sent, own, plan)
 
     def _with_losses(
-        self,
-        rivals: Sequence[Offer],
-        own: Sequence[Offer],
-        planned: Array,
-        horizon: Horizon,
-        units: Units,
+        self, rivals: Sequence[Offer], own: Sequence[Offer], planned: Array, horizon: Horizon
     ) -> tuple[Array, Array]:
         """How much of a lossless plan the real feeder carries, and prices at which that clears."""
+        units = units_of([*rivals, *own], horizon)
 
         def cleared(exports: Array) -> tuple[Array, Array]:
             dear = self.lost_load_value + units.price
@@ -247,9 +232,8 @@ class Distribution(DistributionOptions, kind="distribution"):
         while True:
             model, solution = self._cleared(book.offers, sent, horizon, units)
             accepted = model.value(solution, model.pyomo.exchange).reshape(-1, slots)
-            followed = [
-                follow(o, kw, horizon) for o, kw in zip(book.bidders, accepted, strict=True)
-            ]
+            exchanges = zip(book.bidders, accepted, strict=True)
+            followed = [follow(offer, kw, horizon) for offer, kw in exchanges]
             reached = Dispatch(horizon, book.bidders, followed).net_kw
             missed = [
                 n for n, bid in enumerate(sent)
@@ -261,19 +245,17 @@ class Distribution(DistributionOptions, kind="distribution"):
             for n in missed:
                 sent[n] = replace(sent[n], least=reached[n], most=reached[n])
 
-        offers = [*map(_with_connection, book.offers, _connected(model, solution)), *book.bidders]
-        pairs = sorted(
-            zip(offers, [*model.schedules(solution.x), *followed], strict=True),
-            key=lambda p: p[0].name,
-        )
-        dispatch = Dispatch(horizon, [offer for offer, _ in pairs], [plans for _, plans in pairs])
+        connected = chosen_connections(model, solution)
+        offers = [*map(_with_connection, book.offers, connected), *book.bidders]
+        schedules = [*model.schedules(solution.x), *followed]
+        order = np.argsort([offer.name for offer in offers])
+        dispatch = Dispatch(horizon, [offers[n] for n in order], [schedules[n] for n in order])
         dlmp = model.price(solution, model.pyomo.real_balance).reshape(-1, slots)
         prices = dict(zip(self.network.tree.buses, dlmp, strict=True))
         at_peak = peak_price(model, solution)
         clearing = bills.at_bus_prices(dispatch, prices, at_peak)
         clearing.effort = book.plan.effort if book.plan else solution.effort
-        names = [offer.name for offer in book.offers] + [bid.name for bid in sent]
-        kvar = self.network.reactive_injections(model, solution.x)[np.argsort(names)]
+        kvar = self.network.reactive_injections(model, solution.x)[order]
         clearing.set_kvar = kvar - drawn_kvar(dispatch)
         if self.losses:
             lost_kw = losses.lost_kw(model, solution, dispatch)
@@ -288,9 +270,8 @@ class Distribution(DistributionOptions, kind="distribution"):
                 for bid, planned, cleared in zip(book.bids, book.plan.exports, reached, strict=True)
                 for t in range(slots)
             ]
-            clearing.tables["bids"] = as_table(
-                ("slot", "member", "price", "planned_kw", "cleared_kw"), rows
-            )
+            columns = "slot", "member", "price", "planned_kw", "cleared_kw"
+            clearing.tables["bids"] = as_table(columns, rows)
         return clearing
 
     def payments(self, clearing: Clearing, standing: Trades) -> Payments:
@@ -304,17 +285,5 @@ class Distribution(DistributionOptions, kind="distribution"):
         yield from bills.faults(clearing, dispatch)
 
 
-def _connected(model: Model, solution: Solution) -> Array:
-    always = np.ones(model.horizon.slots, dtype=bool)
-    blocks = model.pyomo.members
-    chosen = [
-        model.value(solution, b.connected) > 0.5 if hasattr(b, "connected") else always
-        for b in blocks
-    ]
-    return np.array(chosen, dtype=bool).reshape(len(blocks), len(always))
-
-
 def _with_connection(offer: Offer, connected: Array) -> Offer:
-    if connected.all():
-        return offer
-    return offer.replace(connected=connected & (offer.connected is None or offer.connected))
+    return offer if connected.all() else offer.replace(connected=connected & is_connected(offer))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from markets.basics.pyomo_types import Block, Expression, Parameters
 from markets.basics.schema import NonNegative, Schema
 from markets.basics.series import Array
 from markets.designs.distribution import branch_flow
-from markets.designs.distribution.bids import Bid, open_bid
+from markets.designs.distribution.bids import Bid, is_connected, open_bid
 from markets.designs.distribution.outsiders import Outsiders
 from markets.kit.data.offer import Offer
 from markets.kit.dispatch.welfare import peak_band
@@ -25,7 +26,7 @@ from markets.kit.modelling.model import (
     tariff_parameters,
 )
 from markets.network.tree import Tree
-from markets.solvers import PriceBand, never_both, resting
+from markets.solvers import PriceBand, Solution, never_both, resting
 
 
 class Substation(Schema):
@@ -55,6 +56,15 @@ def define_islanding(
 
     apart = pyo.quicksum(1 - connected for connected in block.connected.values())
     block.islanded = pyo.Constraint(expr=apart == model.islanded_slots)
+
+
+def chosen_connections(model: Model, solution: Solution) -> Array:
+    """By member and slot, False where it chose to be cut off under `define_islanding`."""
+    connected = np.ones((len(model.pyomo.members), model.horizon.slots), dtype=bool)
+    for row, member in enumerate(model.pyomo.members):
+        if hasattr(member, "connected"):
+            connected[row] = model.value(solution, member.connected) > 0.5
+    return connected
 
 
 def define_self_supply(member: Block, offer: Offer, slots: range) -> None:
@@ -145,25 +155,15 @@ class FeederModel:
         for device, schedule in zip(offer.devices, offer.given(horizon.hours), strict=True):
             given += device.kvar_demand * schedule.power if schedule else 0.0
             spare += device.kvar_limit * device.available
-        return np.array([given - spare, given + spare]) * (
-            offer.connected is None or offer.connected
-        )
+        return np.array([given - spare, given + spare]) * is_connected(offer)
 
     def model(
-        self,
-        offers: Sequence[Offer],
-        bids: Sequence[Bid],
-        horizon: Horizon,
-        islanded_slots: int = 0,
+        self, offers: Sequence[Offer], bids: Sequence[Bid], horizon: Horizon, islanded_slots: int
     ) -> Model:
         """The clearing of members' offers, with their devices, and of microgrids' bids."""
-        kvar = np.array(
-            [*(self._kvar(offer, horizon) for offer in offers), *(b.kvar for b in bids)]
-        )
-        nothing = np.zeros((1, horizon.slots))
-        standing = np.array([offer.standing + nothing[0] for offer in offers]).reshape(
-            -1, horizon.slots
-        )
+        kvar = np.array([self._kvar(offer, horizon) for offer in offers] + [b.kvar for b in bids])
+        nothing = np.zeros(horizon.slots)
+        standing = np.reshape([offer.standing + nothing for offer in offers], (-1, horizon.slots))
         ranges = [*(offer.power_range() for offer in offers), *((b.least, b.most) for b in bids)]
         outside = self.outside_kva(horizon)
         fixed_kw = self.by_bus(offers, standing) + outside.real
@@ -176,21 +176,17 @@ class FeederModel:
         data |= self._supply_parameters(np.array(ranges), outside, fixed_kw.sum(axis=0))
         if self.plans_peak:
             data |= peak_parameters(horizon, horizon.peak_paid_kw, standing.sum(axis=0))
-        for key in ("price", "least", "most") if bids else ():
-            data[f"bid_{key}"] = np.concatenate([getattr(bid, key) for bid in bids])
-        if bids:  # At a tie, a bid is accepted.
-            data["bid_whole"] = data["bid_least"] + data["bid_most"]
-        choosers = tuple(
-            n for n, o in enumerate(offers) if islanded_slots and o.name in self.microgrids
-        )
+        if bids:
+            for key in ("price", "least", "most"):
+                data[f"bid_{key}"] = np.concatenate([getattr(bid, key) for bid in bids])
+            data["bid_whole"] = data["bid_least"] + data["bid_most"]  # At a tie, a bid is accepted.
+        may_choose = self.microgrids if islanded_slots else ()
+        choosers = tuple(n for n, offer in enumerate(offers) if offer.name in may_choose)
         if choosers:
             data["islanded_slots"] = islanded_slots
             data["largest"] = np.array([largest_exchange(offers[number]) for number in choosers])
-        layout = (
-            tuple(self.bus_of([*offers, *bids]).tolist()),
-            tuple(map(self._ratios, offers)),
-            choosers,
-        )
+        at = tuple(self.bus_of([*offers, *bids]).tolist())
+        layout = at, tuple(map(self._ratios, offers)), choosers
         define = partial(self._define, layout=layout)
         return self.models.get(offers, horizon, data, define, (layout, self.losses), metered=False)
 
@@ -206,9 +202,8 @@ class FeederModel:
         model.sold = pyo.Var(slots, bounds=lambda m, t: (m.least_sold[t], m.most_sold[t]))
         never_both(model, model.bought, model.sold, model.arbitrage)
         model.supplied_kvar = pyo.Var(slots, bounds=(-model.substation_kvar, model.substation_kvar))
-        model.kvar = pyo.Var(
-            range(len(at)), slots, bounds=between(model.least_kvar, model.most_kvar)
-        )
+        kvar_bounds = between(model.least_kvar, model.most_kvar)
+        model.kvar = pyo.Var(range(len(at)), slots, bounds=kvar_bounds)
         bid_bounds = between(model.bid_least, model.bid_most) if bids else None
         model.exchange = pyo.Var(bids, slots, bounds=bid_bounds)
         define_flows = branch_flow.define_exact if self.losses else branch_flow.define_linear
@@ -222,11 +217,9 @@ class FeederModel:
             return members[number].net[t] if bidder < 0 else model.exchange[bidder, t]
 
         def reactive(number: int, t: int) -> Expression:
-            parts = (
-                zip(ratios[number], members[number].parts, strict=True)
-                if number < len(members)
-                else ()
-            )
+            if number >= len(members):
+                return model.kvar[number, t]
+            parts = zip(ratios[number], members[number].parts, strict=True)
             return model.kvar[number, t] + pyo.quicksum(r * part.power[t] for r, part in parts if r)
 
         @model.Constraint(buses, slots)
@@ -250,23 +243,18 @@ class FeederModel:
         for order, number in enumerate(choosers):
             kvar = [model.kvar[number, t] for t in slots]
             define_islanding(members[number], model, model.largest[order], kvar)
-        utility = pyo.quicksum(
-            model.buy[t] * model.bought[t] - model.sell[t] * model.sold[t] for t in slots
-        )
-        asked = pyo.quicksum(
-            model.bid_price[n * count + t] * model.exchange[n, t] for n in bids for t in slots
-        )
+        utility = (model.buy[t] * model.bought[t] - model.sell[t] * model.sold[t] for t in slots)
+        asked = (model.bid_price[n * count + t] * model.exchange[n, t] for n in bids for t in slots)
+        per_hour = pyo.quicksum(utility) + pyo.quicksum(asked)
         offered = pyo.quicksum(member.cost for member in members)
         net_import = [-pyo.quicksum(member.net[t] for member in members) for t in slots]
         peak = define_peak(model, net_import)
-        model.cost = pyo.Objective(expr=model.hours * (utility + asked) + offered + peak)
+        model.cost = pyo.Objective(expr=model.hours * per_hour + offered + peak)
 
     def reactive_injections(self, model: Model, x: Array) -> Array:
         """kvar by slot, for each offer and then for each bid."""
         kvar = x[model.program.span(model.pyomo.kvar)].reshape(-1, model.horizon.slots).copy()
         for row, offer, schedules in zip(kvar, model.offers, model.schedules(x), strict=False):
-            flexible = [
-                s for device, s in zip(offer.devices, schedules, strict=True) if device.flexible
-            ]
+            flexible = compress(schedules, [device.flexible for device in offer.devices])
             row += sum(r * s.power for r, s in zip(self._ratios(offer), flexible, strict=True))
         return kvar

@@ -71,12 +71,12 @@ class PriceUncertainty(Schema):
         corners = [(1, -1), (-1, -1), (1, 1), (-1, 1)]
         for offers, bids in corners[: 1 if self.worst_for == "dso" else 4]:
             rise, factor = offers * self.deviation, 1 + bids * self.deviation
-            yield [
-                rival.replace(
-                    devices=tuple(d.marked_up(rise).valued_at(factor) for d in rival.devices)
-                )
-                for rival in rivals
-            ]
+            yield [_repriced(rival, rise, factor) for rival in rivals]
+
+
+def _repriced(offer: Offer, markup: float, factor: float) -> Offer:
+    devices = [device.marked_up(markup).valued_at(factor) for device in offer.devices]
+    return offer.replace(devices=tuple(devices))
 
 
 class DistributionKeys(OnFeeder):
@@ -168,24 +168,19 @@ class DistributionOptions(Market):
         names = [offer.name for offer in offers]
         for number, name in enumerate(self.microgrids):
             if name not in names:
-                yield (
-                    ("market", "microgrids", number),
-                    f'there is no member "{name}". {suggest(name, names)}',
-                )
+                cause = f'there is no member "{name}". {suggest(name, names)}'
+                yield ("market", "microgrids", number), cause
         if self.strategic and self.substation.export_kw != 0 and (horizon.sell > horizon.buy).any():
             yield ("tariff", "sell"), "strategic bidding needs sell at most buy, or export_kw: 0"
         days = (horizon.day(number) for number in range(len(horizon.days)))
         shortest = min(round(day.slots / day.share) for day in days)
-        if (slots := self.islanding.hours / horizon.hours) > shortest or abs(
-            slots - round(slots)
-        ) > ROUNDING:
-            yield (
-                ("market", "islanding"),
-                f"must be a whole number of slots, and at most {shortest} slots",
-            )
+        slots = self.islanding.hours / horizon.hours
+        if slots > shortest or abs(slots - round(slots)) > ROUNDING:
+            cause = f"must be a whole number of slots, and at most {shortest} slots"
+            yield ("market", "islanding"), cause
         for member, offer in enumerate(offers):
-            if cause := self.grid.objection_to(offer.bus):
-                yield ("members", member, "bus"), cause
+            if objection := self.grid.objection_to(offer.bus):
+                yield ("members", member, "bus"), objection
             if offer.name in self.microgrids:
                 yield from self._microgrid_objections(member, offer.on(horizon), horizon)
             elif self.strategic:

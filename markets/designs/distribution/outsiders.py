@@ -7,6 +7,7 @@ import numpy as np
 
 from markets.basics.horizon import Horizon
 from markets.basics.series import Array
+from markets.designs.distribution.bids import is_connected
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer
 
@@ -35,7 +36,7 @@ class Outsiders(NamedTuple):
     def of(cls, plans: Dispatch) -> Self:
         kvar = drawn_kvar(plans)
         for row, offer in zip(kvar, plans.offers, strict=True):
-            row *= offer.connected is None or offer.connected
+            row *= is_connected(offer)
         return cls(plans.offers, plans.horizon.first, plans.net_kw + 1j * kvar)
 
     def during(self, horizon: Horizon) -> Array:

@@ -165,11 +165,10 @@ class _Enumeration:
         ]
         inside = np.r_[centre, 2.0]
         try:
-            found = scipy.spatial.HalfspaceIntersection(spaces, inside).intersections
+            envelope = scipy.spatial.HalfspaceIntersection(spaces, inside)
         except scipy.spatial.QhullError:
-            found = scipy.spatial.HalfspaceIntersection(
-                spaces, inside, qhull_options="QJ"
-            ).intersections
+            envelope = scipy.spatial.HalfspaceIntersection(spaces, inside, qhull_options="QJ")
+        found = envelope.intersections
         units = np.unique(np.clip(found[found[:, -1] < 2.5, :-1], 0, 1).round(11), axis=0)
         points = np.tile(self.least, (len(units) + 1, 1))
         points[:, free] += np.vstack([units, centre]) * width[free]

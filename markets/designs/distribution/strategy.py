@@ -17,14 +17,15 @@ from markets.basics.tolerances import ACTIVE_TOL, AUDIT_TOL, SOLVER_TOL
 from markets.basics.units import Units
 from markets.designs.distribution.bids import Bid, open_bid
 from markets.designs.distribution.bilevel import Bilevel, define_leaders
-from markets.designs.distribution.network import FeederModel
+from markets.designs.distribution.network import FeederModel, chosen_connections
+from markets.designs.distribution.options import DistributionOptions
 from markets.designs.distribution.pieces import Piece, Rest
 from markets.devices import Generator, Schedule
 from markets.kit.data.clearing import Dispatch
 from markets.kit.data.offer import Offer
 from markets.kit.modelling.model import Models
 from markets.kit.settlement.audit import device_faults
-from markets.solvers import Effort, Solution, Solver
+from markets.solvers import Effort, Solution
 from markets.solvers.numerics.scaling import Scaled
 from markets.solvers.problem import relative_gap
 
@@ -47,9 +48,7 @@ class _Subproblem:
     span: slice
     schedules: list[list[Schedule]]
     connected: Array
-    cost: float
-    bound: float
-    effort: Effort
+    found: Solution
 
 
 class _Stopped(Exception):
@@ -60,23 +59,20 @@ class _Stopped(Exception):
 class Strategist:
     """Solves the bilevel problem of some microgrids, with the others' exports given."""
 
+    market: DistributionOptions
+    """It gives the solver and the `formulation`, and keeps the microgrids' compiled models."""
     network: FeederModel
     rivals: Sequence[Offer]
     """The members who take prices as given."""
     microgrids: Sequence[Offer]
     """Those who bid strategically."""
     horizon: Horizon
-    solver: Solver
-    formulation: str
-    """How the market's answer is stated: by its optimality conditions, or by its pieces."""
     islanded_slots: int
     """For how many slots each microgrid must choose to island."""
     units: Units
-    models: Models
-    """Where the microgrids' own compiled models are kept."""
 
     def __post_init__(self) -> None:
-        self._deadline = monotonic() + self.solver.time_limit
+        self._deadline = monotonic() + self.market.solver.time_limit
         self._bids = [open_bid(offer) for offer in self.microgrids]
         self._problems: dict[int, Any] = {}
 
@@ -137,9 +133,8 @@ class Strategist:
                 Bid(b.name, b.bus, b.price[span], b.least[span], b.most[span], b.kvar[:, span])
                 for b in self._bids
             ]
-            model = self.network.model(
-                [o.window(span) for o in self.rivals], bids, self.horizon.window(span)
-            )
+            rivals = [offer.window(span) for offer in self.rivals]
+            model = self.network.model(rivals, bids, self.horizon.window(span), islanded_slots=0)
             columns = [model.program.columns(v) for v in (model.pyomo.exchange, model.pyomo.kvar)]
             scaled = Scaled(model.problem(self.units))
             own = columns[0], columns[1][len(self.rivals) :]
@@ -150,7 +145,7 @@ class Strategist:
             problem = problem.fixing(exports[fixed], held[fixed] / self.units.kw)
         apart = ~np.broadcast_to(connected, len(exports))
         problem = problem.fixing(np.r_[exports[apart], kvar[apart]], 0.0)
-        return Rest(problem, exports, self.solver, money)
+        return Rest(problem, exports, self.market.solver, money)
 
     def refuse_pivotal(self) -> None:
         """A market that cannot do without a microgrid would pay it any price."""
@@ -162,11 +157,8 @@ class Strategist:
             change, normal = rest.shortfall(nothing)
             pivotal = np.flatnonzero(abs(normal) > SOLVER_TOL).tolist()
             needed = [f'"{self.microgrids[n].name}"' for n in pivotal]
-            cure = (
-                "Set market.price_cap, and let load be shed"
-                if change.sum() > 0
-                else "Let generation be curtailed"
-            )
+            shedding = "Set market.price_cap, and let load be shed"
+            cure = shedding if change.sum() > 0 else "Let generation be curtailed"
             kw = abs(change).sum() * self.units.kw
             raise ClearingError(
                 f"microgrid {' and '.join(needed)} is pivotal at {self.horizon.label(t)}: the "
@@ -194,9 +186,8 @@ class Strategist:
                     "so many microgrids cannot choose their islanding jointly. Give its hours."
                 )
             if found is None:
-                found = rest.sampled_pieces(
-                    plan.exports[:, t] / self.units.kw, draws(0, "pieces", t)
-                )
+                around = plan.exports[:, t] / self.units.kw
+                found = rest.sampled_pieces(around, draws(0, "pieces", t))
             pieces += found
             modes += [np.where(matters, mode, np.nan)] * len(found)
         if not pieces:
@@ -208,14 +199,10 @@ class Strategist:
         horizon, offers = self.horizon, [self.microgrids[n] for n in leaders]
         answers = [self._follower(t, leaders, plan) for t in range(horizon.slots)]
         devices = [device for offer in offers for device in offer.devices if device.flexible]
-        whole = self.islanded_slots or any(
-            d.couples_slots and not isinstance(d, Generator) for d in devices
-        )
-        spans = (
-            [slice(0, horizon.slots)] if whole else [slice(t, t + 1) for t in range(horizon.slots)]
-        )
+        coupled = any(d.couples_slots and not isinstance(d, Generator) for d in devices)
+        length = horizon.slots if self.islanded_slots or coupled else 1
         solve = partial(self._solve, leaders, answers)
-        parts = [solve(span) for span in spans]
+        parts = [solve(slice(t, t + length)) for t in range(0, horizon.slots, length)]
         while broken := [
             n for n in range(1, len(parts)) if self._breaks_ramp(offers, *parts[n - 1 : n + 1])
         ]:
@@ -228,11 +215,11 @@ class Strategist:
         for part in parts:
             exports[leaders, part.span] = [sum(s.power for s in own) for own in part.schedules]
             connected[leaders, part.span] = part.connected
-        effort = Effort.of_all(part.effort for part in parts)
-        bound = sum(part.bound for part in parts)
+        effort = Effort.of_all(part.found.effort for part in parts)
+        bound = sum(part.found.bound for part in parts)
         if any(pieces[0].corners is None for _, pieces, _ in answers):
             effort, bound = replace(effort, status="sampled_bounds"), -np.inf
-        return Plan(exports, connected, effort), sum(part.cost for part in parts), bound
+        return Plan(exports, connected, effort), sum(part.found.objective for part in parts), bound
 
     def _window(self, offer: Offer, span: slice) -> Offer:
         part = offer.window(span)
@@ -249,20 +236,19 @@ class Strategist:
             [a.followed_by(b) for a, b in zip(earlier, later, strict=True)]
             for earlier, later in zip(first.schedules, then.schedules, strict=True)
         ]
-        dispatch = Dispatch(
-            self.horizon.window(span), [self._window(o, span) for o in offers], joined
-        )
-        return any(device_faults(dispatch))
+        windows = [self._window(offer, span) for offer in offers]
+        return any(device_faults(Dispatch(self.horizon.window(span), windows, joined)))
 
     def _solve(self, leaders: Array, answers: list, span: slice) -> _Subproblem:
         offers = [self._window(self.microgrids[n], span) for n in leaders]
         listed = all(pieces[0].corners is not None for _, pieces, _ in answers[span])
         has_modes = any(not np.isnan(modes[0]).all() for *_, modes in answers[span])
-        by_choice = has_modes or (listed and self.formulation == "pieces")
-        by_choice |= listed and span.stop - span.start > 1 and self.formulation == "auto"
+        formulation, kept = self.market.formulation, self.market.member_models
+        by_choice = has_modes or (listed and formulation == "pieces")
+        by_choice |= listed and span.stop - span.start > 1 and formulation == "auto"
 
         # The rows for islanding hold the offers' own numbers, so that model serves only once.
-        models, islanding = (Models(), offers) if self.islanded_slots else (self.models, [])
+        models, islanding = (Models(), offers) if self.islanded_slots else (kept, [])
         define = partial(define_leaders, islanding=islanding)
         horizon, data = self.horizon.window(span), {"islanded_slots": self.islanded_slots}
         model = models.get(offers, horizon, data, define, "leaders", metered=False)
@@ -282,18 +268,11 @@ class Strategist:
 
         if (left := self._deadline - monotonic()) <= 0:
             raise _Stopped
-        solver = self.solver.replace(time_limit=left, tight=not self.islanded_slots)
+        solver = self.market.solver.replace(time_limit=left, tight=not self.islanded_slots)
         try:
             found = solver.unpriced(stated(by_choice).problem(), may_tie)
         except InfeasibleError:
             raise
         except ClearingError:
             raise _Stopped from None
-        connected = np.ones((len(offers), horizon.slots), dtype=bool)
-        if self.islanded_slots:
-            connected = np.array(
-                [model.value(found, m.connected) > 0.5 for m in model.pyomo.members]
-            )
-        return _Subproblem(
-            span, model.schedules(found.x), connected, found.objective, found.bound, found.effort
-        )
+        return _Subproblem(span, model.schedules(found.x), chosen_connections(model, found), found)

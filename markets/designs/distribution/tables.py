@@ -112,14 +112,10 @@ def by_source(clearing: Clearing, microgrids: Sequence[str]) -> Table:
     for source, group in (("generators", ~inside & generates), ("loads", ~inside & ~generates)):
         rows.append(("market", source, dispatch.running_cost[group].sum(), energy[group].sum()))
     for n in np.flatnonzero(inside).tolist():
-        name, plans = (
-            clearing.members[n],
-            zip(dispatch.offers[n].devices, dispatch.schedules[n], strict=True),
-        )
+        name = clearing.members[n]
+        plans = zip(dispatch.offers[n].devices, dispatch.schedules[n], strict=True)
         made = dispatch.horizon.hours * sum(s.power.sum() for d, s in plans if d.role != "consumes")
         rows.append(("market", name, -paid[n], energy[n]))
-        rows += [
-            (name, "exchange", paid[n], -energy[n]),
-            (name, "own", dispatch.running_cost[n], made),
-        ]
+        rows.append((name, "exchange", paid[n], -energy[n]))
+        rows.append((name, "own", dispatch.running_cost[n], made))
     return as_table(("entity", "source", "cost", "energy_kwh"), rows)
