@@ -1,7 +1,6 @@
 """What the community has agreed, and the manager's part of the model, which sees only totals."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyomo.core as pyo
@@ -61,41 +60,30 @@ class Agreements(Schema):
         return csgraph.connected_components(joined, directed=False)[1]
 
     def parameters(self, horizon: Horizon, standing: Array) -> Parameters:
-        prices = {
-            "buy": horizon.buy + self.import_penalty,
-            "sell": horizon.sell - self.export_penalty,
-        }
-        return prices | peak_parameters(horizon, horizon.peak_paid_kw, standing)
+        buy, sell = horizon.buy + self.import_penalty, horizon.sell - self.export_penalty
+        return {"buy": buy, "sell": sell} | peak_parameters(horizon, horizon.peak_paid_kw, standing)
 
     def define_manager(self, model: Block) -> Expression:
         """Give the model the totals `inflow[node, t]`, `imported` and `exported`. Returns g."""
         slots, links = model.slots, range(len(self.links))
-        model.imported, model.exported = pyo.Var(slots), pyo.Var(slots)
+        imported = model.imported = pyo.Var(slots)
+        exported = model.exported = pyo.Var(slots)
         model.inflow = pyo.Var(range(len(self.nodes)), slots)
-        model.forward = pyo.Var(links, slots, bounds=(0, None))
-        model.backward = pyo.Var(links, slots, bounds=(0, None))
+        forward = model.forward = pyo.Var(links, slots, bounds=(0, None))
+        backward = model.backward = pyo.Var(links, slots, bounds=(0, None))
         ends = [self.node_of(link.between).tolist() for link in self.links]
 
         @model.Constraint(range(len(self.nodes)), slots)
         def node_balance(model: Block, node: int, t: int) -> Expression:
             """What a neighbourhood's members buy inside, net, arrives over its links."""
-            signs = {
-                n: (b == node) - (a == node) for n, (a, b) in enumerate(ends) if node in (a, b)
-            }
-            arrives = pyo.quicksum(
-                s * (model.forward[n, t] - model.backward[n, t]) for n, s in signs.items()
-            )
+            signs = {n: 1 if node == b else -1 for n, (a, b) in enumerate(ends) if node in (a, b)}
+            arrives = pyo.quicksum(s * (forward[n, t] - backward[n, t]) for n, s in signs.items())
             return arrives - model.inflow[node, t] == 0
 
-        cost = pyo.quicksum(
-            model.buy[t] * model.imported[t] - model.sell[t] * model.exported[t] for t in slots
-        ) + pyo.quicksum(
-            self.links[n].fee * (model.forward[n, t] + model.backward[n, t])
-            for n in links
-            for t in slots
-        )
-        cost = model.hours * cost
-        cost += define_peak(model, [model.imported[t] - model.exported[t] for t in slots])
+        grid = (model.buy[t] * imported[t] - model.sell[t] * exported[t] for t in slots)
+        fees = (self.links[n].fee * (forward[n, t] + backward[n, t]) for n in links for t in slots)
+        cost = model.hours * (pyo.quicksum(grid) + pyo.quicksum(fees))
+        cost += define_peak(model, [imported[t] - exported[t] for t in slots])
         if self.peak_penalty:
             model.top = pyo.Var(bounds=(0, None))
             model.below_top = pyo.Constraint(slots, rule=lambda m, t: m.top - m.imported[t] >= 0)
@@ -103,16 +91,10 @@ class Agreements(Schema):
         return cost
 
 
-@dataclass
 class ManagerModel:
     """The manager's problem by itself, with a pull of each total towards a target."""
 
-    program: Program
-    totals: Array
-    """The columns of the totals: a row for each node's inflow, for import and for export."""
-
-    @classmethod
-    def build(cls, agreements: Agreements, horizon: Horizon) -> "ManagerModel":
+    def __init__(self, agreements: Agreements, horizon: Horizon) -> None:
         model = pyo.ConcreteModel()
         model.slots, model.hours = range(horizon.slots), horizon.hours
         declare(model, agreements.parameters(horizon, np.zeros(horizon.slots)))
@@ -121,6 +103,7 @@ class ManagerModel:
         declare(model, {"target": np.zeros(len(totals)), "pull": np.zeros(len(totals))})
         pulls = (model.pull[k] / 2 * x * (x - 2 * model.target[k]) for k, x in enumerate(totals))
         model.cost = pyo.Objective(expr=cost + model.hours * pyo.quicksum(pulls))
-        program = Program(model)
-        columns = [program.columns(v) for v in (model.inflow, model.imported, model.exported)]
-        return cls(program, np.concatenate(columns).reshape(-1, horizon.slots))
+        self.program = Program(model)
+        columns = [self.program.columns(v) for v in (model.inflow, model.imported, model.exported)]
+        self.totals = np.concatenate(columns).reshape(-1, horizon.slots)
+        """The columns of the totals: a row for each node's inflow, for import and for export."""

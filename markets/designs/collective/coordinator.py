@@ -119,9 +119,8 @@ class Coordinator:
     @property
     def residuals(self) -> Table:
         """A row for each round so far."""
-        return as_table(
-            ("round", "primal_residual", "dual_residual", "rho", "answers"), self._history
-        )
+        columns = "round", "primal_residual", "dual_residual", "rho", "answers"
+        return as_table(columns, self._history)
 
     def signal(self, member: int) -> Signal:
         """The next message to the member in this place."""
@@ -164,9 +163,8 @@ class Coordinator:
             float(np.sqrt(sum((a**2).sum() for a in p) / len(before))) for p in (gaps, moves)
         )
         self._history.append((self.rounds + 1, primal, rho * change, rho, self._heard))
-        largest = max(
-            float(abs(part).max()) for part in (*gaps, *(m * rho / self._unit_rho for m in moves))
-        )
+        scaled_moves = [move * rho / self._unit_rho for move in moves]
+        largest = max(float(abs(part).max()) for part in (*gaps, *scaled_moves))
         if largest > self._tolerance:
             self._fresh[:] = False
             self.disturbed |= self._firm and largest > 100 * self._tolerance
@@ -176,9 +174,8 @@ class Coordinator:
         self.rho = self._adapted(primal, rho * change)
         steady = all_heard and self.rho == rho and largest > self._tolerance
         if steady and self._settings.accelerated:
-            self._extrapolate(
-                np.concatenate([(g + m).ravel() for g, m in zip(gaps, moves, strict=True)])
-            )
+            residuals = [(gap + move).ravel() for gap, move in zip(gaps, moves, strict=True)]
+            self._extrapolate(np.concatenate(residuals))
         else:
             self._anderson.forget()
 

@@ -51,11 +51,8 @@ class Collective(Agreements, ServingMarket, kind="collective"):
                 yield ("market", "links", number, "between"), cause + suggest(name, inhabited)
         for member, offer in enumerate(offers):
             if self.links and (own := offer.neighbourhood) not in self.nodes:
-                cause = (
-                    f'unknown neighbourhood "{own}": no link reaches it'
-                    if own
-                    else "links need this"
-                )
+                unreached = f'unknown neighbourhood "{own}": no link reaches it'
+                cause = unreached if own else "links need this"
                 yield ("members", member, "neighbourhood"), f"{cause}. {suggest(own, self.nodes)}"
             for number, device in enumerate(offer.devices if self.method == "admm" else ()):
                 if isinstance(device, Generator) and device.committable:
@@ -92,10 +89,9 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         nodes = tuple(self.node_of([offer.neighbourhood for offer in offers]).tolist())
         data = exchange.parameters(offers, horizon, self.fee, self._relays(offers))
         data |= self.parameters(horizon, total_standing(offers, horizon))
+        data |= self.service_parameters(horizon)
         define = partial(exchange.define_central, agreements=self, nodes=nodes)
-        model = self.models.get(
-            offers, horizon, data | self.service_parameters(horizon), define, nodes
-        )
+        model = self.models.get(offers, horizon, data, define, nodes)
         lowest, highest = data["sell"] + self.fee, data["buy"] - self.fee
         band = model.band([model.pyomo.node_balance], lowest, highest)
         solution = self.solver.solve(model.problem(), band)
@@ -151,7 +147,7 @@ class Collective(Agreements, ServingMarket, kind="collective"):
     def _manager_model(self, horizon: Horizon) -> ManagerModel:
         key = horizon.slots, horizon.hours, bool(horizon.peak), len(horizon.later)
         if key not in self._manager_models:
-            self._manager_models[key] = ManagerModel.build(self._agreements, horizon)
+            self._manager_models[key] = ManagerModel(self._agreements, horizon)
         return self._manager_models[key]
 
     def _balanced(self, dispatch: Dispatch, inside_kw: Array, node: Array) -> tuple[Array, Array]:
@@ -179,9 +175,8 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         program.load(program.model, self.parameters(horizon, np.zeros(horizon.slots)) | nothing)
         problem = program.problem(units).fixing(totals[-2:].ravel(), 0.0)
         problem = problem.fixing(totals[:-2].ravel(), inflow_kwh.ravel() / horizon.hours)
-        links = np.r_[
-            program.columns(program.model.forward), program.columns(program.model.backward)
-        ]
+        directions = program.model.forward, program.model.backward
+        links = np.concatenate([program.columns(flow) for flow in directions])
         return float(problem.cost[links] @ self.solver.convex(problem).x[links])
 
     def _settle(self, dispatch: Dispatch, inside_kw: Array, prices: Array) -> Clearing:
@@ -196,18 +191,15 @@ class Collective(Agreements, ServingMarket, kind="collective"):
         volumes, transfers = np.array([bought + sold, imported, exported]).sum(axis=2), []
         if self.links:
             # At the optimum the differences between the prices pay these fees exactly.
-            inflow = np.array(
-                [(bought - sold)[node == at].sum(axis=0) for at in range(len(prices))]
-            )
+            net = bought - sold
+            inflow = np.array([net[node == at].sum(axis=0) for at in range(len(prices))])
             fees = self._link_fees(inflow, horizon, dispatch.units)
             uncovered = fees - (prices * inflow).sum()
-            charges.append(
-                Charge("link_fee", POOL, uncovered * ratio(volumes[0], volumes[0].sum()))
-            )
+            shares = ratio(volumes[0], volumes[0].sum())
+            charges.append(Charge("link_fee", POOL, uncovered * shares))
             transfers.append(Transfer("link_fee", POOL, MANAGER, fees))
-        clearing = Clearing(
-            dispatch, trades, charges, transfers, dict(zip(self.nodes, prices, strict=True))
-        )
+        by_node = dict(zip(self.nodes, prices, strict=True))
+        clearing = Clearing(dispatch, trades, charges, transfers, by_node)
         penalties = (
             self.import_penalty * imported.sum()
             + self.export_penalty * exported.sum()

@@ -29,6 +29,8 @@ from markets.solvers.numerics.duality import dual_steps, primal_steps
 from markets.solvers.numerics.scaling import Scaled
 
 _ROUNDS = 8
+_Rebates = dict[int, tuple[Any, list[Any]]]
+"""By slot, the sum of the rebates, and the most that each member may get."""
 
 
 def fairest_optimum(
@@ -93,17 +95,8 @@ class _Point:
         self.fee = fee
 
 
-def _solve_upper(
-    lower: Problem,
-    base: list[Any],
-    rebates: dict[int, tuple[Any, list[Any]]],
-    peak_bill: Expression,
-    upper: Block,
-    solver: Solver,
-    units: Units,
-    watched: Array,
-) -> Array:
-    """Leximin of base + rebates − peak shares, where `upper.step` lies in the problem `lower`."""
+def _define_gains(upper: Block, base: list[Any], rebates: _Rebates, peak_bill: Expression) -> None:
+    """Each member's gain is its `base`, plus its rebates, less its share of the peak bill."""
     members = range(len(base))
     upper.peak = pyo.Var(members, bounds=(0, None))
     upper.rebate = pyo.Var(members, list(rebates), bounds=(0, None))
@@ -123,6 +116,11 @@ def _solve_upper(
         rebate = pyo.quicksum(upper.rebate[m, t] for t in rebates)
         return upper.gain[m] == base[m] + rebate - upper.peak[m]
 
+
+def _fairest_step(
+    upper: Block, lower: Problem, watched: Array, units: Units, solver: Solver
+) -> Array:
+    """Leximin of the gains, where `upper.step` lies in the problem `lower`."""
     upper.nothing = pyo.Objective(expr=0)
     program = Program(upper)
     problem, size = program.problem(units), len(lower.cost)
@@ -151,10 +149,8 @@ def _upper_model(start: Array, sizes: Array) -> Block:
     upper.step = pyo.Var(range(len(start)))
     measured(upper, kw=1, price=1)
     measured(upper.step)
-    upper.x = [
-        at + size * upper.step[n]
-        for n, (at, size) in enumerate(zip(start.tolist(), sizes.tolist(), strict=True))
-    ]
+    terms = zip(start.tolist(), sizes.tolist(), upper.step.values(), strict=True)
+    upper.x = [at + size * step for at, size, step in terms]
     return upper
 
 
@@ -181,9 +177,8 @@ def _move_schedules(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
         rebates[t] = worth * upper.x[start(model.pyomo.grid_import)[t]], caps
     devices = np.flatnonzero(~np.isnan(np.asarray(scaled.problem.rest)))
     bill = horizon.peak * (upper.x[start(model.pyomo.peak)[0]] - horizon.peak_paid_kw)
-    step = _solve_upper(
-        steps, point.base.tolist(), rebates, bill, upper, solver, point.dispatch.units, devices
-    )
+    _define_gains(upper, point.base.tolist(), rebates, bill)
+    step = _fairest_step(upper, steps, devices, point.dispatch.units, solver)
     return replace(point.solution, x=scaled.point(point.solution.x / scaled.columns + step))
 
 
@@ -209,6 +204,6 @@ def _move_prices(point: _Point, scaled: Scaled, solver: Solver) -> Solution:
             premium = buyers_pay[t] - horizon.buy[t]
             caps = [premium * kwh for kwh in point.imports[:, t].tolist()]
             rebates[t] = premium * point.grid_import[t], caps
-    bill = peaks.peak_bill(point.dispatch)
-    step = _solve_upper(steps, base, rebates, bill, upper, solver, point.dispatch.units, buying)
+    _define_gains(upper, base, rebates, peaks.peak_bill(point.dispatch))
+    step = _fairest_step(upper, steps, buying, point.dispatch.units, solver)
     return replace(point.solution, duals=point.solution.duals + sizes * step)

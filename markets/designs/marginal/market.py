@@ -53,10 +53,8 @@ class Marginal(ServingMarket, kind="marginal"):
     def objections(self, offers: Sequence[Offer], horizon: Horizon) -> Iterator[Fault]:
         yield from super().objections(offers, horizon)
         if self.search == "all_optima" and Tariffs(offers, horizon).mixed:
-            yield (
-                ("market", "search"),
-                "all_optima needs one tariff, with no charges on trade inside",
-            )
+            cause = "all_optima needs one tariff, with no charges on trade inside"
+            yield ("market", "search"), cause
         if self.sharing == "nucleolus" and len(offers) > games.MOST_FOR_NUCLEOLUS:
             yield (
                 ("market", "sharing"),
@@ -155,9 +153,7 @@ class Marginal(ServingMarket, kind="marginal"):
         if self.sharing == "max_min" and not check:
             return clearing
         dispatch, gains = clearing.dispatch, alone - clearing.cost
-        game = games.Game(
-            len(gains), lambda members: self._coalition_gain(dispatch, members, alone)
-        )
+        game = games.Game(len(gains), partial(self._coalition_gain, dispatch, alone=alone))
         game.values[game.everyone] = float(gains.sum())
         rng = draws(self.seed, "coalitions", dispatch.horizon.first)
         money = dispatch.units.money
@@ -172,9 +168,8 @@ class Marginal(ServingMarket, kind="marginal"):
         names = clearing.members
         clearing.tables["sharing"] = {"member": names, "gain": target, "standard_error": error}
         if check:
-            members, excess, tried = games.strongest_objection(
-                game, target, self.samples, rng, money
-            )
+            objection = games.strongest_objection(game, target, self.samples, rng, money)
+            members, excess, tried = objection
             clearing.tables["coalitions"] = {
                 "stable": [excess <= ACTIVE_TOL * money],
                 "excess": [excess],
