@@ -121,22 +121,14 @@ class PeerToPeer(CommunityMarket, kind="peer_to_peer"):
         tariffs, nothing = Tariffs(offers, horizon), np.zeros((len(offers), horizon.slots))
         buy, sell = nothing + tariffs.buy, nothing + tariffs.sell
         cost, worthwhile = self._costs(pairs, tariffs, len(offers), horizon)
-        pairs, cost = Pairs._make(column[worthwhile] for column in pairs), cost[worthwhile]
+        pairs, cost = pairs.only(worthwhile), cost[worthwhile]
         sides = {"selling": (pairs.seller, pairs.slot), "buying": (pairs.buyer, pairs.slot)}
+        data, trades = {"own_buy": buy, "own_sell": sell}, BulkVariables(cost, sides)
         optimum = self.optimise(
-            offers,
-            horizon,
-            _define,
-            {"own_buy": buy, "own_sell": sell},
-            prices=["selling"],
-            idle_prices=False,
-            bulk=BulkVariables(cost, sides),
+            offers, horizon, _define, data, prices=["selling"], idle_prices=False, bulk=trades
         )
         made = optimum.bulk > 0
-        pairs, kwh = (
-            Pairs._make(column[made] for column in pairs),
-            optimum.bulk[made] * horizon.hours,
-        )
+        pairs, kwh = pairs.only(made), optimum.bulk[made] * horizon.hours
         sellers_get = (optimum.price("selling") - tariffs.reward)[pairs.seller, pairs.slot]
         price = sellers_get + self.fee + self.distance_fee * pairs.km / 2
         return self._settle(optimum.dispatch, pairs, kwh, price)

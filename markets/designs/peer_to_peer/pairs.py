@@ -20,6 +20,9 @@ class Pairs(NamedTuple):
     premium: Array
     """What a kWh from this seller is worth to the buyer, beyond its price."""
 
+    def only(self, marked: Array) -> "Pairs":
+        return Pairs._make(column[marked] for column in self)
+
 
 def has_attribute(offer: Offer, wanted: str) -> bool:
     """`green` asks for any value but 0, false or no text, and `source=solar` for that text."""

@@ -99,9 +99,8 @@ def _define(model: Block, layout: tuple) -> None:
 
     model.cost.expr -= model.hours * model.reward * pyo.quicksum(model.met.values())
     model.connection = pyo.Block(range(len(shared_connections)))
-    for number, (block, accounts) in enumerate(
-        zip(model.connection.values(), shared_connections, strict=True)
-    ):
+    for number, accounts in enumerate(shared_connections):
+        block = model.connection[number]
         block.highest = [model.most_out[number, t] for t in slots]
         block.lowest = [-model.most_in[number, t] for t in slots]
         net = [pyo.quicksum(members[a].net[t] for a in accounts) for t in slots]
@@ -129,16 +128,15 @@ class Preference(ServingMarket, kind="preference"):
         sellers = model.pyomo.selling, model.pyomo.sellers_willing
         band = model.band(sellers, horizon.sell, horizon.buy - 2 * self.fee, sign=-1)
         cheapest = solution = self.solver.solve(model.problem(), band)
-        wished = (
-            _wished(accounts, _dispatch(model, cheapest).surplus_kwh).sum(axis=1) / horizon.hours
-        )
+        surplus = _dispatch(model, cheapest).surplus_kwh
+        wished = _wished(accounts, surplus).sum(axis=1) / horizon.hours
         if (wished > model.value(cheapest, model.pyomo.bought) + SOLVER_TOL * model.units.kw).any():
             # Dearer than any kWh can be, so that wishes come first.
             reward = 20 * abs(model.problem().cost).max() / horizon.hours + horizon.price
             model.program.load(model.pyomo, {"wished": wished.ravel(), "reward": reward})
             solution = self.solver.solve(model.problem())
         parts = _dispatch(model, solution)
-        price = self._price(model, cheapest, accounts, parts)
+        price = self._price(model, cheapest, parts)
         traded = model.value(solution, model.pyomo.bought) * horizon.hours
         clearing = self._settle(offers, accounts, parts, traded, price)
         effort = Effort.of_all({cheapest.effort: 0, solution.effort: 0})
@@ -169,19 +167,15 @@ class Preference(ServingMarket, kind="preference"):
         )
         return self.models.get(parts, horizon, data, partial(_define, layout=layout), layout)
 
-    def _price(
-        self, model: Model, cheapest: Solution, accounts: list[_Account], parts: Dispatch
-    ) -> Array:
+    def _price(self, model: Model, cheapest: Solution, parts: Dispatch) -> Array:
         """The marginal value of energy inside, raised to cover any generator that sells there."""
         horizon, pyomo = parts.horizon, model.pyomo
-        sellers_get = -model.price(cheapest, pyomo.selling) - model.price(
-            cheapest, pyomo.sellers_willing
-        )
+        dual = partial(model.price, cheapest)
+        sellers_get = -dual(pyomo.selling) - dual(pyomo.sellers_willing)
         price = np.minimum(np.maximum(sellers_get, horizon.sell) + self.fee, horizon.buy - self.fee)
-        for account, schedules, surplus in zip(
-            accounts, parts.schedules, parts.surplus_kwh, strict=True
-        ):
-            for device, plan in zip(account.offer.devices, schedules, strict=True):
+        dispatched = zip(parts.offers, parts.schedules, parts.surplus_kwh, strict=True)
+        for offer, plans, surplus in dispatched:
+            for device, plan in zip(offer.devices, plans, strict=True):
                 if device.role == "produces" and device.flexible and not device.couples_slots:
                     raised = plan.power > device.power_range()[0] + SOLVER_TOL * parts.units.kw
                     chosen = raised & (surplus > 0)
@@ -253,25 +247,23 @@ def _wish_table(
 ) -> Table:
     pieces = []
     for number, account in enumerate(accounts):
-        if account.wish:
-            total, wish, met = (
-                a[int(not account.buying), number] for a in (amounts, wished, inside)
-            )
-            worth = partial(utility.attained, account.wish.utility, account.weight)
-            pieces.append(
-                {
-                    "slot": np.arange(len(total)),
-                    "member": [account.offer.name] * len(total),
-                    "side": ["buy" if account.buying else "sell"] * len(total),
-                    "share": account.share,
-                    "wished_kwh": wish,
-                    "unmet_kwh": without_dust(wish - met, little),
-                    "utility": worth(
-                        without_dust(met, little), np.maximum(without_dust(total - met, little), 0)
-                    ),
-                    "best_utility": worth(wish, total - wish),
-                }
-            )
+        if not account.wish:
+            continue
+        side = int(not account.buying)
+        total, wish, met = (kwh[side, number] for kwh in (amounts, wished, inside))
+        with_grid = np.maximum(without_dust(total - met, little), 0)
+        worth = partial(utility.attained, account.wish.utility, account.weight)
+        piece = {
+            "slot": np.arange(len(total)),
+            "member": [account.offer.name] * len(total),
+            "side": ["buy" if account.buying else "sell"] * len(total),
+            "share": account.share,
+            "wished_kwh": wish,
+            "unmet_kwh": without_dust(wish - met, little),
+            "utility": worth(without_dust(met, little), with_grid),
+            "best_utility": worth(wish, total - wish),
+        }
+        pieces.append(piece)
     return {key: np.concatenate([p[key] for p in pieces]) for key in pieces[0]} if pieces else {}
 
 
@@ -279,9 +271,8 @@ def _indices(dispatch: Dispatch, trades: Trades) -> Table:
     """Quality of trade on both sides, quality of costs, and the import share."""
     horizon = dispatch.horizon
     little = dispatch.dust_kwh
-    consumed, produced = (
-        without_dust(kw.sum(axis=0) * horizon.hours, little) for kw in dispatch.gross_kw()
-    )
+    gross_kwh = (kw.sum(axis=0) * horizon.hours for kw in dispatch.gross_kw())
+    consumed, produced = (without_dust(kwh, little) for kwh in gross_kwh)
     traded = trades.community_import.sum(axis=0)
     active = trades.community_import + trades.community_export > little
     consumers = [any(d.role == "consumes" for d in offer.devices) for offer in dispatch.offers]

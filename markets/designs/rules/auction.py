@@ -64,9 +64,8 @@ class _Curve:
                 continue
             low, high = device.power_range()
             self.lowest += low
-            blocks = (
-                _BLOCKS if (device.marginal_cost(low) != device.marginal_cost(high)).any() else 1
-            )
+            sloped = (device.marginal_cost(low) != device.marginal_cost(high)).any()
+            blocks = _BLOCKS if sloped else 1
             for block in range(blocks):
                 prices.append(device.marginal_cost(low + (high - low) * (block + 0.5) / blocks))
                 widths.append((high - low) / blocks)
@@ -117,10 +116,8 @@ class Auction(CommunityMarket, kind="auction"):
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         alone = self.alone.clear(offers, horizon)
         units = alone.dispatch.units
-        curves = [
-            _Curve(o, s, horizon, units)
-            for o, s in zip(offers, alone.dispatch.schedules, strict=True)
-        ]
+        own_plans = zip(offers, alone.dispatch.schedules, strict=True)
+        curves = [_Curve(offer, plans, horizon, units) for offer, plans in own_plans]
         bids, wanted, asks, offered = (
             np.vstack([getattr(curve, part) for curve in curves])
             for part in ("bids", "wanted", "asks", "offered")
@@ -147,10 +144,7 @@ class Auction(CommunityMarket, kind="auction"):
             prices = ratio(paid, inside[0] * (inside[0] > dispatch.dust_kwh), price)
         clearing = billing.settle(dispatch, prices, inside[0], inside[1], self.fee)
         welfare = horizon.hours * (bought * bids - sold * asks).sum(axis=0)
-        table = {
-            "slot": np.arange(horizon.slots),
-            "volume_kwh": inside[0].sum(axis=0),
-            "welfare": welfare,
-        }
-        clearing.prices["community"], clearing.tables["auction"] = price, table
+        slots, volume = np.arange(horizon.slots), inside[0].sum(axis=0)
+        clearing.tables["auction"] = {"slot": slots, "volume_kwh": volume, "welfare": welfare}
+        clearing.prices["community"] = price
         return replace(clearing, effort=alone.effort)

@@ -53,10 +53,8 @@ class PricingRule(CommunityMarket):
         """The formula sees what a kWh from a member may cost on the common tariff."""
         usual = replace(dispatch.horizon, buy=dispatch.tariffs.usual_bid)
         # A ratio of two rounding errors could give any price.
-        demand, supply = (
-            without_dust(side.sum(axis=0), dispatch.active_kwh)
-            for side in billing.sides(dispatch.surplus_kwh)
-        )
+        totals = (side.sum(axis=0) for side in billing.sides(dispatch.surplus_kwh))
+        demand, supply = (without_dust(kwh, dispatch.active_kwh) for kwh in totals)
         return billing.settle(dispatch, self.price(demand, supply, usual), fee=self.fee)
 
     def _announced(self, clearing: Clearing) -> list[Offer]:

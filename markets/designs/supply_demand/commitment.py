@@ -62,15 +62,25 @@ def _fleets(slot: Slot, floor: float) -> Iterator[tuple[tuple[int, ...], int | N
             yield tuple(sorted(fleet if setter is None else [*fleet, setter])), setter
 
 
+def _floors(slot: Slot, demand: float, supply: float) -> list[float]:
+    """The floors to try: the CHPs' costs per kWh at some outputs, and even steps up to `buy`."""
+    if slot.buy <= slot.sell:
+        return []
+    sizes = np.r_[slot.most_kw, demand, demand - supply, demand / 2]
+    costs = 2 * np.unique(slot.factors)[:, None] / np.sqrt(np.unique(sizes[sizes > ROUNDING]))
+    steps = np.linspace(max(slot.sell, costs.min(initial=slot.buy)), slot.buy, _LEVELS)
+    floors = np.unique(np.clip(np.append(costs, steps), slot.sell, slot.buy))
+    return floors[floors > 0].tolist()
+
+
 def ranked(slot: Slot) -> list[Commitment]:
     """Every sensible commitment at its best floor, best first.
 
     Those that need more demand than there is come last, since homes might shift theirs.
     """
     demand, supply = float(slot.imports.sum()), float(slot.exports.sum())
-    buying, selling = (
-        _worth_of_volume(side, slot.weights) for side in (slot.imports, slot.exports)
-    )
+    buying = _worth_of_volume(slot.imports, slot.weights)
+    selling = _worth_of_volume(slot.exports, slot.weights)
 
     def price_at(floor: float, needed: float = 0.0) -> float:
         return float(rule_price(*map(np.asarray, (max(demand, needed), supply, floor, slot.buy))))
@@ -83,17 +93,8 @@ def ranked(slot: Slot) -> list[Commitment]:
 
     idle = Commitment((), None, slot.sell, price_at(slot.sell), worth(price_at(slot.sell), 0, 0))
     best = {idle.binaries: idle}
-    sizes = np.r_[slot.most_kw, demand, demand - supply, demand / 2]
-    floors = (
-        2 * np.unique(slot.factors)[:, None] / np.sqrt(np.unique(sizes[sizes > ROUNDING]))
-    ).ravel()
-    floors = np.r_[
-        floors, np.linspace(max(slot.sell, floors.min(initial=slot.buy)), slot.buy, _LEVELS)
-    ]
-    for floor in (
-        np.unique(np.clip(floors, slot.sell, slot.buy)).tolist() if slot.buy > slot.sell else ()
-    ):
-        for running, setter in _fleets(slot, floor) if floor > 0 else ():
+    for floor in _floors(slot, demand, supply):
+        for running, setter in _fleets(slot, floor):
             least_kw = (2 * slot.factors / floor) ** 2
             least = float(least_kw[list(running)].sum())
             most = sum(least_kw[j] if j == setter else slot.most_kw[j] for j in running)

@@ -51,22 +51,18 @@ class Layout:
     def options(self, x: Array, weights: Array) -> list[list[Commitment]]:
         most_kw = self.problem.upper[self.roots] ** 2
         imports, exports = x[self.imports], x[self.exports]
-        return [
-            ranked(
-                Slot(imports[:, t], exports[:, t], weights, self.factors, most_kw[:, t], buy, sell)
-            )
+        slots = (
+            Slot(imports[:, t], exports[:, t], weights, self.factors, most_kw[:, t], buy, sell)
             for t, (buy, sell) in enumerate(zip(self.buy, self.sell, strict=True))
-        ]
+        )
+        return [ranked(slot) for slot in slots]
 
     def choices(self, x: Array) -> list[Commitment]:
         """The commitments of a point."""
-        running, setting = x[self.running].T > 0.5, x[self.setting].T > 0.5
-        return [
-            Commitment(
-                tuple(np.flatnonzero(on).tolist()), int(s.argmax()) if s.any() else None, f, p, 0.0
-            )
-            for on, s, f, p in zip(running, setting, x[self.floor], x[self.price], strict=True)
-        ]
+        fleets = [tuple(np.flatnonzero(on).tolist()) for on in x[self.running].T > 0.5]
+        setters = [int(sets.argmax()) if sets.any() else None for sets in x[self.setting].T > 0.5]
+        slots = zip(fleets, setters, x[self.floor], x[self.price], strict=True)
+        return [Commitment(on, setter, floor, price, 0.0) for on, setter, floor, price in slots]
 
     def committed(self, x: Array, choices: Sequence[Commitment]) -> Array:
         x = x.copy()

@@ -80,18 +80,15 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
             return best
         producers = tuple((~homes).tolist())
         define = partial(mbnlp.define, producers=producers, objective=self.objective)
-        model = self.models.get(
-            offers, horizon, mbnlp.parameters(offers, horizon, alone.cost), define
-        )
+        data = mbnlp.parameters(offers, horizon, alone.cost)
+        model = self.models.get(offers, horizon, data, define)
         search = Search(model, self.objective, self.solver, self.effort)
         search.run()
         points = [point.x for point in search.points]
-        effort = Effort(
-            "ipopt", "time_limit" if search.timed_out else "local_optimum", 0, search.iterations
-        )
-        if self.solver.name == "scip" and (
-            proof := scip.solve(search.problem, self.solver, *points[:1])
-        ):
+        status = "time_limit" if search.timed_out else "local_optimum"
+        effort = Effort("ipopt", status, 0, search.iterations)
+        proves = self.solver.name == "scip"
+        if proves and (proof := scip.solve(search.problem, self.solver, *points[:1])):
             polished = search.polish(search.problem.settled(proof.x), proof.x)
             points = [proof.x, *([polished.x] if polished else []), *points]
             points.sort(key=search.problem.objective)
@@ -131,9 +128,8 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
         sold = sold * ratio(traded, totals[1])
         needs, surpluses = billing.sides(dispatch.surplus_kwh)
         trades = Trades(bought, sold, needs - bought, surpluses - sold, np.zeros_like(sold) + price)
-        charges = billing.member_charges(
-            dispatch, trades, price, 0.0, peaks.own_peak_bills(dispatch)
-        )
+        own_peaks = peaks.own_peak_bills(dispatch)
+        charges = billing.member_charges(dispatch, trades, price, 0.0, own_peaks)
         clearing = Clearing(dispatch, trades, charges, prices={"community": price})
         benefits = (alone - clearing.cost)[homes]
         values = {
@@ -141,15 +137,14 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
             "total_benefit": benefits.sum(),
             "max_min": benefits.min() if len(benefits) else 0.0,
         }
-        rule = {
+        clearing.optimised = float(values[self.objective])
+        clearing.tables["price_rule"] = {
             "slot": np.arange(dispatch.horizon.slots),
             "demand_kwh": needs[homes].sum(axis=0),
             "supply_kwh": surpluses[homes].sum(axis=0),
             "floor": floor,
         }
-        return replace(
-            clearing, optimised=float(values[self.objective]), tables={"price_rule": rule}
-        )
+        return clearing
 
     def _bound(self, alone: Clearing) -> float:
         """What the objective cannot exceed, or NaN if that is not known."""
@@ -191,10 +186,8 @@ class SupplyDemand(CommunityMarket, kind="supply_demand"):
         price, floor = price_and_floor(dispatch)
         stated = np.vstack([clearing.prices["community"], clearing.trades.price])
         makers = clearing.trades.grid_export[~_homes(dispatch.offers)].sum(axis=0)
-        misstated, too_dear = (
-            abs(stated - price).max(axis=0),
-            floor - np.maximum(horizon.buy, horizon.sell),
-        )
+        misstated = abs(stated - price).max(axis=0)
+        too_dear = floor - np.maximum(horizon.buy, horizon.sell)
         for rule, excess, unit in (
             ("the price is not what demand and supply give", misstated, horizon.price),
             ("a CHP costs more than the grid", too_dear, horizon.price),

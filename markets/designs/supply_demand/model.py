@@ -1,6 +1,6 @@
 """The mixed-binary nonlinear model. With the root of CHP power as a variable, it is bilinear."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyomo.core as pyo
@@ -38,9 +38,8 @@ def parameters(offers: Sequence[Offer], horizon: Horizon, alone: Array) -> Param
     if horizon.peak:
         data["own_peak_price"] = np.full(len(offers), horizon.peak)
         data["own_peak_paid"] = np.array([offer.peak_paid_kw for offer in offers])
-        data["own_standing"] = np.ravel(
-            [own_peak_parameters(offer, horizon)["standing"] for offer in offers]
-        )
+        standing = [own_peak_parameters(offer, horizon)["standing"] for offer in offers]
+        data["own_standing"] = np.ravel(standing)
     return data
 
 
@@ -130,12 +129,12 @@ def _define_floor(model: Block) -> None:
 
 def _define_homes(model: Block) -> None:
     slots, homes, members = model.slots, model.homes, model.members
-    model.bought = pyo.Var(
-        homes, slots, bounds=lambda m, h, t: (0, m.trading[t] * members[h].most_import[t])
-    )
-    model.sold = pyo.Var(
-        homes, slots, bounds=lambda m, h, t: (0, m.trading[t] * members[h].most_export[t])
-    )
+
+    def while_trading(limit: str) -> Callable:
+        return lambda m, home, t: (0, m.trading[t] * getattr(members[home], limit)[t])
+
+    model.bought = pyo.Var(homes, slots, bounds=while_trading("most_import"))
+    model.sold = pyo.Var(homes, slots, bounds=while_trading("most_export"))
     model.benefit = pyo.Var(homes, bounds=(0, None))
     measured(model.benefit, kw=1, price=1)
 

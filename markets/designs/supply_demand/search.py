@@ -240,11 +240,8 @@ class Search:
         """Let Ipopt solve the model with its binaries fixed, and keep a feasible point."""
         if towards is None and self._objective == "squared_benefit" and not self._small:
             towards = weights  # Given the squares of a large case, Ipopt often stalls.
-        key = (
-            bytes([near])
-            + settled.upper.tobytes()
-            + (b"" if towards is None else towards.round(3).tobytes())
-        )
+        aim = b"" if towards is None else towards.round(3).tobytes()
+        key = bytes([near]) + settled.upper.tobytes() + aim
         if key in self._tried:
             self._joined.add(self._tried[key])
             return None
@@ -265,9 +262,8 @@ class Search:
             return None
         benefits = x[self._at.benefit]
         value = benefits.min() if self._objective == "max_min" else -self.problem.objective(x)
-        slopes = worth = np.maximum(
-            -solution.duals[self._at.benefit_rows] * self._at.benefit_terms, 0
-        )
+        benefit_duals = solution.duals[self._at.benefit_rows]
+        slopes = worth = np.maximum(-benefit_duals * self._at.benefit_terms, 0)
         if self._objective != "max_min":
             slopes = benefits if self._objective == "squared_benefit" else np.ones_like(benefits)
             aimed_at = -(aimed.cost + 2 * aimed.curvature * x)[self._at.benefit]
@@ -362,11 +358,9 @@ class Search:
         choices[slot] = choice
         if redirect:
             found = self._round(point.x, choices, point.weights)
-            return (
-                (self._respond(found) or found)
-                if found and self._small and not _better(found, point)
-                else found
-            )
+            if found and self._small and not _better(found, point):
+                return self._respond(found) or found
+            return found
         start, binaries = self._at.committed(point.x, choices), self.problem.integer
         settled = point.settled.fixing(binaries, start[binaries].round())
         return self.polish(settled, start, None, point.weights)
@@ -384,9 +378,8 @@ class Search:
         lower, upper = point.settled.lower.copy(), point.settled.upper.copy()
         upper[pairs] = np.where(upper[pairs] == 0, self.problem.upper[pairs], 0.0)
         lower[pairs] = 0.0
-        return self.polish(
-            replace(point.settled, lower=lower, upper=upper), point.x, None, point.weights
-        )
+        turned = replace(point.settled, lower=lower, upper=upper)
+        return self.polish(turned, point.x, None, point.weights)
 
 
 def _all_positive(weights: Array) -> Array:
