@@ -108,11 +108,6 @@ class Generator(Device, kind="generator"):
         broken = np.broadcast_to(self.available == 0, len(self.max_kw))
         return ramps(self.power_range(), preferred, step, self.previous_kw, switching, broken)
 
-    def _switching_steps(self, steps: Ramps) -> tuple[Array, Array]:
-        """The largest step into each slot from rest, and to rest."""
-        least = self.min_kw * self.committable
-        return np.maximum(steps.up, least), np.maximum(steps.down, np.r_[least[0], least[:-1]])
-
     def _output(self, schedule: Schedule) -> Array:
         called = schedule.called
         return schedule.power if called is None else schedule.power + called[0] - called[1]
@@ -133,14 +128,13 @@ class Generator(Device, kind="generator"):
             data["least_on"] = self.min_kw * self.available
         if self.ramp_kw_per_h:
             steps, previous = self._ramps(hours), self.previous_kw or 0.0
-            starting, stopping = self._switching_steps(steps)
             data |= {
                 "floor": steps.lowest,
                 "ceiling": steps.highest,
                 "step_up": steps.up,
                 "step_down": steps.down,
-                "start_jump": starting - steps.up,
-                "stop_jump": stopping - steps.down,
+                "start_jump": steps.starting - steps.up,
+                "stop_jump": steps.stopping - steps.down,
                 "previous": previous,
                 "was_on": float(previous > self._off_kw),
             }
@@ -207,9 +201,8 @@ class Generator(Device, kind="generator"):
             yield "runs between off and min_kw", np.minimum(power, short)
         if self.ramp_kw_per_h:
             before, steps = np.r_[self.previous_kw or 0.0, power[:-1]], self._ramps(hours)
-            starting, stopping = self._switching_steps(steps)
-            up = np.where(before <= self._off_kw, starting, steps.up)
-            down = np.where(power <= self._off_kw, stopping, steps.down)
+            up = np.where(before <= self._off_kw, steps.starting, steps.up)
+            down = np.where(power <= self._off_kw, steps.stopping, steps.down)
             yield "ramps too fast", np.maximum(power - before - up, before - power - down)
 
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
@@ -225,13 +218,12 @@ class Generator(Device, kind="generator"):
     def _ramped(self, wanted: Array, hours: float) -> Array:
         """The output that follows `wanted` as fast as the ramp allows."""
         steps, off = self._ramps(hours), self._off_kw
-        starting, stopping = self._switching_steps(steps)
         power = np.clip(wanted, steps.lowest, steps.highest)
         least, most = self.min_kw * self.available, self.max_kw * self.available
         before = self.previous_kw or 0.0
         for t, wish in enumerate(power.tolist()):
-            if not (self.committable and wish <= off and before <= stopping[t] + off):
-                up = starting[t] if before <= off else steps.up[t]
+            if not (self.committable and wish <= off and before <= steps.stopping[t] + off):
+                up = steps.starting[t] if before <= off else steps.up[t]
                 reached = min(max(wish, before - steps.down[t]), before + up)
                 power[t] = min(max(reached, least[t]), most[t])
             before = power[t]

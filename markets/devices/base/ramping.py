@@ -14,6 +14,10 @@ class Ramps(NamedTuple):
     down: Array
     lowest: Array
     highest: Array
+    starting: Array
+    """The largest step into each slot from rest."""
+    stopping: Array
+    """The largest step to rest."""
 
 
 def corridor(
@@ -61,4 +65,5 @@ def ramps(
         ceiling[t] = max(ceiling[t], min(low, highest[t]))
         floor[t] = min(floor[t], high, ceiling[t])
         low, high = max(low, floor[t]), min(high, ceiling[t])
-    return Ramps(up, down, floor, ceiling)
+    before = np.r_[switching_kw[0], switching_kw[:-1]]
+    return Ramps(up, down, floor, ceiling, np.maximum(up, switching_kw), np.maximum(down, before))
