@@ -219,6 +219,5 @@ class FlexibleLoad(Device, kind="flexible_load"):
         return self.replace(best_effort=True)
 
     def valued_at(self, factor: float) -> Self:
-        return self.replace(
-            value=self.value * factor, quadratic_value=self.quadratic_value * factor
-        )
+        value, quadratic_value = self.value * factor, self.quadratic_value * factor
+        return self.replace(value=value, quadratic_value=quadratic_value)

@@ -149,14 +149,12 @@ class ServingMarket(CommunityMarket):
         prices, _ = self.ancillary.terms(dispatch.horizon)
         revenues = dispatch.horizon.hours * _held_kw(dispatch).sum(axis=0) * prices
         protection = self.ancillary.protection(revenues)
-        tables = {
-            "service_bids": _bids(dispatch, self.ancillary.blocks),
-            "services": {
-                "reserve_revenue": [revenues[0].sum()],
-                "regulation_revenue": [revenues[1].sum()],
-                "protection": [protection],
-            },
+        totals = {
+            "reserve_revenue": [revenues[0].sum()],
+            "regulation_revenue": [revenues[1].sum()],
+            "protection": [protection],
         }
+        tables = {"service_bids": _bids(dispatch, self.ancillary.blocks), "services": totals}
         optimised = clearing.objective + protection
         return with_tables(replace(clearing, optimised=optimised), tables)
 

@@ -90,9 +90,8 @@ class Corners:
             kw = share * np.where(share > 0, sides.export_kw[:, when], sides.import_kw[:, when])
             for kvar in reactive:
                 with np.errstate(invalid="ignore"):
-                    np.maximum.at(
-                        found.T, when, self._use_in(self._flow.solve(kw, kvar[:, when])).T
-                    )
+                    flows = self._flow.solve(kw, kvar[:, when])
+                    np.maximum.at(found.T, when, self._use_in(flows).T)
         return np.where(in_reach, found, np.maximum(found, use))
 
     def _use_in(self, flows: Flows) -> Array:

@@ -46,13 +46,9 @@ class PowerFlow:
         # On this base, a feeder in watts is the same problem as one in megawatts.
         self._base_mva = 0.01 / largest
         self._idle_node = len(grid.buses)
-        self._ends = np.array(
-            [
-                [grid.position[bus] if bus else self._idle_node for bus in (b.start, b.end)]
-                for b in grid.branches
-            ],
-            dtype=int,
-        ).reshape(-1, 2)
+        ends = [bus for branch in grid.branches for bus in (branch.start, branch.end)]
+        nodes = [grid.position[bus] if bus else self._idle_node for bus in ends]
+        self._ends = np.array(nodes, dtype=int).reshape(-1, 2)
         ratings = [(b.start_kva, b.end_kva, b.max_kw) for b in grid.branches]
         self._start_kva, self._end_kva, self._max_kw = np.reshape(ratings, (-1, 3)).T[..., None]
         self.rating_kw = np.min(np.reshape(ratings, (-1, 3)), axis=1)
@@ -134,13 +130,10 @@ class PowerFlow:
                 values[:, error.failed_scenarios] = np.nan
         voltage[self._idle_node] = 1.0
         starts, ends = self._ends.T
-        loading = np.maximum.reduce(
-            [
-                s_from / voltage[starts] / self._start_kva,
-                s_to / voltage[ends] / self._end_kva,
-                np.maximum(abs(p_from), abs(p_to)) / self._max_kw,
-            ]
-        )
+        at_start = s_from / voltage[starts] / self._start_kva
+        at_end = s_to / voltage[ends] / self._end_kva
+        real = np.maximum(abs(p_from), abs(p_to)) / self._max_kw
+        loading = np.maximum.reduce([at_start, at_end, real])
         loading[np.isinf(self.rating_kw)] = np.nan
         return Flows(voltage[: self._idle_node], loading, p_from, p_from + p_to)
 

@@ -59,9 +59,8 @@ class _Importer:
         amperes = 1000 * (row.get("max_i_ka") or inf) * parallel * row.positive("df", 1)
         ends = self.end(row, "from_bus", "l"), self.end(row, "to_bus", "l")
         kva = line_kva(kv, amperes)
-        return Branch(
-            row.name, "line", *ends, ohm / kv**2, siemens * kv**2, start_kva=kva, end_kva=kva
-        )
+        impedance, admittance = ohm / kv**2, siemens * kv**2
+        return Branch(row.name, "line", *ends, impedance, admittance, start_kva=kva, end_kva=kva)
 
     def switch(self, row: Row) -> Branch:
         kv = self.kv(row, "bus")

@@ -115,9 +115,8 @@ class Storage(Device):
         resting(block.lacking, None)
         resting(block.spare, None)
         lacking, spare = block.lacking[0], block.spare[0]
-        block.terminal_level = pyo.Constraint(
-            expr=last_level + lacking - spare >= block.usual_level
-        )
+        made_up = last_level + lacking - spare
+        block.terminal_level = pyo.Constraint(expr=made_up >= block.usual_level)
         block.cost += block.refill_cost * lacking - block.spare_value * spare
 
     # In delivery

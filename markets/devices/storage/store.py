@@ -301,9 +301,8 @@ class Store(Storage):
         @block.Constraint(slots)
         def room_to_take(block: Block, t: int) -> Expression:
             """The cells do not overflow with everything downward called."""
-            return (
-                before[t] + hours * (block.room_down[t] - block.power[t]) * into <= block.capacity
-            )
+            taken = hours * (block.room_down[t] - block.power[t]) * into
+            return before[t] + taken <= block.capacity
 
     def read(self, block: Block, value: Reader) -> Schedule:
         net = value(block.loss) - value(block.gain)

@@ -88,14 +88,11 @@ class Dispatch:
     @cached_property
     def running_cost(self) -> Array:
         """By member, its devices' running costs over all slots, as it declared them."""
-        hours = self.horizon.hours
-        return np.array(
-            [
-                sum([d.running_cost(s, hours) for d, s in zip(offer.devices, plans, strict=True)])
-                for offer, plans in zip(self.offers, self.schedules, strict=True)
-            ],
-            dtype=float,
-        )
+        hours, costs = self.horizon.hours, np.zeros(len(self.offers))
+        for row, (offer, plans) in enumerate(zip(self.offers, self.schedules, strict=True)):
+            pairs = zip(offer.devices, plans, strict=True)
+            costs[row] = sum([device.running_cost(plan, hours) for device, plan in pairs])
+        return costs
 
     @property
     def imputed_cost(self) -> Array:

@@ -52,11 +52,9 @@ class Connection(NamedTuple):
                 slot = int(over.argmax())
                 yield (
                     (key,),
-                    (
-                        f"at {run.label(slot)} it must {verb} {unavoidable[slot]:.4g} kW, but its "
-                        f"connection carries {limit[slot]:g} kW ({over.sum()} of {run.slots} "
-                        f"slots are over). Raise {key}, or give it a device that can help."
-                    ),
+                    f"at {run.label(slot)} it must {verb} {unavoidable[slot]:.4g} kW, but its "
+                    f"connection carries {limit[slot]:g} kW ({over.sum()} of {run.slots} "
+                    f"slots are over). Raise {key}, or give it a device that can help.",
                 )
 
     def shortfalls(self, names: Sequence[str], key: str) -> Iterator[Fault]:

@@ -96,10 +96,8 @@ class _Program:
         self.kwh = self.kw * np.where(per_kw > 0, per_kw, 1.0)[:, None]
         """Each duty's unit of energy."""
         owners = np.repeat(np.arange(len(demands)), [len(demand.duties) for demand in demands])
-        owned = sparse.csr_matrix(
-            (np.ones(len(duties)), (owners, np.arange(len(duties)))), (len(demands), len(duties))
-        )
-        self.by_owner = self.in_each_slot(owned)
+        entries = np.ones(len(duties)), (owners, np.arange(len(duties)))
+        self.by_owner = self.in_each_slot(sparse.csr_matrix(entries, (len(demands), len(duties))))
         self.fixed = np.array([demand.fixed_kw for demand in demands]) / self.kw
         self.connection = np.array([demand.connection_kw for demand in demands]) / self.kw
 
@@ -158,10 +156,9 @@ class _Program:
     def solve(self) -> dict[str, Array]:
         """Each block's values by slot. No scenario's solver has a say, so all get the same."""
         x = Solver.model_construct().convex(self.problem()).x
-        parts = np.split(x, np.cumsum([side.shape[1] for side in self._columns.values()])[:-1])
-        return {
-            n: part.reshape(-1, self.slots) for n, part in zip(self._columns, parts, strict=True)
-        }
+        ends = np.cumsum([side.shape[1] for side in self._columns.values()])
+        parts = [part.reshape(-1, self.slots) for part in np.split(x, ends[:-1])]
+        return dict(zip(self._columns, parts, strict=True))
 
 
 def lowest_levels(demand: Demand) -> list[Array] | None:
@@ -201,13 +198,12 @@ def imports_within(demands: Sequence[Demand], weights: Array, room: Array) -> Ar
     overload = program.add("overload", np.full(room.shape, np.inf), 0, _OVERLOAD, 0.5)
     program.define_balance()
     program.at_most(-duty.target_kwh / kwh, level=-level, missed=-missed)
-    program.at_most(
-        -program.fixed, drawn=program.by_owner, given=-program.by_owner, imports=-imports
-    )
+    by_owner = program.by_owner
+    program.at_most(-program.fixed, drawn=by_owner, given=-by_owner, imports=-imports)
     program.at_most(program.connection, imports=imports, excess=-excess)
     largest = weights.max(axis=1, keepdims=True, initial=0.0)
     strain = program.in_each_slot(weights / largest)
     program.at_most(room / largest / kw, imports=strain, overload=-overload)
     found = program.solve()
-    net = program.by_owner @ (found["drawn"] - found["given"]).ravel()
+    net = by_owner @ (found["drawn"] - found["given"]).ravel()
     return kw * np.maximum(program.fixed + net.reshape(program.fixed.shape), 0)

@@ -62,9 +62,8 @@ def _highest_levels(emptying: Demand, run: Horizon) -> list[Array] | None:
     if levels and len(levels) > 1:
         early = slice(run.days[-1].start)
         alone = [duty.needed_kwh(duty.moved(duty.most_drawn_kw)) for duty in emptying.duties]
-        if not all(
-            np.allclose(a[early], b[early], atol=0) for a, b in zip(levels, alone, strict=True)
-        ):
+        pairs = zip(levels, alone, strict=True)
+        if not all(np.allclose(shared[early], own[early], atol=0) for shared, own in pairs):
             levels = None
     levels = levels or lowest_levels(emptying)
     return levels and [-level for level in levels]

@@ -140,11 +140,10 @@ class Offer(Schema):
         others = {key: value for key, value in data.items() if key not in own}
         known = cls.input_keys().union(declared_keys(chosen) if others else ())
         given = {key: value for key, value in others.items() if key in known}
-        faults: list[Fault] = [
-            ((str(key),), f"unknown key. {suggest(key, known)}")
-            for key in others
-            if key not in known
-        ]
+        faults: list[Fault] = []
+        for key in others:
+            if key not in known:
+                faults.append(((str(key),), f"unknown key. {suggest(key, known)}"))
         try:
             offer = handler({key: value for key, value in data.items() if key not in others})
         except ValidationError as error:
@@ -250,9 +249,8 @@ class Offer(Schema):
         series = {k: v[span] for k, v in self.__dict__.items() if type(v) is np.ndarray}
         devices = tuple([device.window(span) for device in self.devices])
         margins = self.margins and self.margins.window(span)
-        return self.replace(
-            **series, devices=devices, margins=margins, span=(kept.start, len(kept))
-        )
+        in_run = kept.start, len(kept)
+        return self.replace(**series, devices=devices, margins=margins, span=in_run)
 
     @property
     def device_names(self) -> list[str]:

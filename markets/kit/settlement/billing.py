@@ -129,7 +129,5 @@ def apart_from_tariffs(payments: Payments, trades: Trades, tariffs: Tariffs) -> 
 
 def grid_transfers(trades: Trades, tariffs: Tariffs) -> list[Transfer]:
     """The grid's bill, where the pool pays it for the members."""
-    return [
-        Transfer(charge.item, POOL, GRID, float(charge.amounts.sum()))
-        for charge in grid_charges(trades, tariffs)
-    ]
+    charges = grid_charges(trades, tariffs)
+    return [Transfer(item, POOL, GRID, float(amounts.sum())) for item, _, amounts in charges]

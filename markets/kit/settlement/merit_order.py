@@ -59,11 +59,9 @@ def nearest_price(dispatch: Dispatch, wanted_price: Array, fee: float) -> Array:
     """The nearest price at which nobody would rather trade more or less than it does."""
     (bids, asks), (wanted, offered) = _limits(dispatch, fee), sides(dispatch.surplus_kwh)
     (bought, sold), little = _matched(dispatch, fee), dispatch.active_kwh
-    floors = (
-        np.where(sold > little, asks, -np.inf),
-        np.where(wanted - bought > little, bids, -np.inf),
-    )
-    caps = np.where(bought > little, bids, np.inf), np.where(offered - sold > little, asks, np.inf)
+    unserved, unsold = wanted - bought > little, offered - sold > little
+    floors = np.where(sold > little, asks, -np.inf), np.where(unserved, bids, -np.inf)
+    caps = np.where(bought > little, bids, np.inf), np.where(unsold, asks, np.inf)
     lowest, highest = np.min([bids, asks], axis=(0, 1)), np.max([bids, asks], axis=(0, 1))
     within_tariffs = np.clip(wanted_price, lowest, highest)
     return np.clip(within_tariffs, np.max(floors, axis=(0, 1)), np.min(caps, axis=(0, 1)))
