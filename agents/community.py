@@ -40,6 +40,7 @@ class Community(mesa.Model):
         """Whether every member knows its day in advance, so that no limit may be bent."""
         self.began = run.start.timestamp()
         self.keeps_log = True
+        self.moved_by_script = False
         self.log: list[Entry] = []
         self.start_clock(self.began)
 

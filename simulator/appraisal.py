@@ -16,10 +16,9 @@ from simulator.scenario.scenario import Scenario, appraised_together
 
 def is_asked_for(scenario: Scenario) -> bool:
     settings = scenario.settings
-    return bool(
-        settings.appraisal
-        and Capital(scenario.members, scenario.run, settings.discount_rate).assets
-    )
+    if not settings.appraisal:
+        return False
+    return bool(Capital(scenario.members, scenario.run, settings.discount_rate).assets)
 
 
 def with_archive(scenario: Scenario) -> Scenario:

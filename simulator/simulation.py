@@ -25,6 +25,7 @@ from simulator.scenario import load_scenario
 from simulator.scenario.checks.changes import refuse_unchangeable
 from simulator.scenario.loading import ScenarioLike
 
+_NOT_REPEATABLE = "A script set who belongs, so investments cannot be appraised by repeating it."
 _MODEL_REPORTERS = {key: key for key in ("cost", "gain", "total_cost", "total_gain")}
 _AGENT_REPORTERS = {key: key for key in ("name", "cost", "gain")}
 
@@ -160,6 +161,9 @@ class Simulation(Community):
             return
         with self._guarded():
             self._open()
+            notes = self._store.manifest["notes"]
+            if self.moved_by_script and _NOT_REPEATABLE not in notes:
+                notes.append(_NOT_REPEATABLE)
             self._store.add(self._run.finish_day(self.days_done), self._run.checkpoint)
         self._collect()
         if self.days_done == self.days:
@@ -220,6 +224,7 @@ class Simulation(Community):
     def _finish(self) -> None:
         store, scenario = self._store, self.loaded_scenario
         due = not store.manifest["complete"] and "changes" not in store.manifest
+        due &= _NOT_REPEATABLE not in store.manifest["notes"]
         if due and appraisal.is_asked_for(scenario):
             with self._guarded():
                 table, notes = appraisal.appraise(scenario, store.results(), simulate)

@@ -6,7 +6,6 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, SkipValidation
 
-from agents.behaviour import price_response
 from agents.behaviour.behaviours import (
     MARKUPS,
     Behaviour,
@@ -17,6 +16,7 @@ from agents.behaviour.behaviours import (
     reaches,
 )
 from agents.behaviour.contacts import Contact
+from agents.behaviour.price_response import at_prices, saving_with
 from agents.behaviour.situation import Situation
 from markets.basics.horizon import DAYS_A_YEAR
 from markets.basics.rates import Rates
@@ -138,10 +138,8 @@ class Adopting(Unobservant, kind="adopting"):
         if not self.max_payback_years or memory.get("adopted"):
             return {}
         today = situation.past[-1]
-        day = price_response.at_prices(
-            situation.horizon, today.mixed_buy, today.mixed_sell, self.rates
-        )
-        saving = price_response.saving_with(self.device, today.net_kw, day)
+        day = at_prices(situation.horizon, today.mixed_buy, today.mixed_sell, self.rates)
+        saving = saving_with(self.device, today.net_kw, day)
         memory["saved"] = memory.get("saved", 0.0) + saving
         memory["days"] = memory.get("days", 0.0) + day.length_in_days
         return {f"{self.device.name}_yearly_saving": self._yearly_saving(situation)}

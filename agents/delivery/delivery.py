@@ -61,7 +61,9 @@ class Delivery:
         truth = within(truth, envelope) if envelope else truth
         self.horizon, self.truth, self.plan, self._absorb = horizon, truth, plan, absorb
         self.slot = 0
-        self.exact = (foreseen and not envelope) or alike(planned, truth)
+        made_for_truth = (foreseen and not envelope) or alike(planned, truth)
+        obedient = all(hasattr(device.deliver, "follows_plans") for device in truth.devices)
+        self.exact = made_for_truth and obedient
         self.disturbed = False
         self._planned = planned
         self._done: list[Schedule] = []
@@ -168,10 +170,11 @@ class Delivery:
         return [d.deliver(s.window(slice(self.slot, None)), self.horizon.hours) for d, s in pairs]
 
     def last_records(self) -> Sequence[Schedule]:
-        """Each device's record of the day, or after a surprise the rest that it expects."""
+        """Each device's record of the day, with what it expects of the slots still to come."""
         if self._whole_day is not None:
             return self._whole_day
-        return self._done if self.slot == self.horizon.slots else self.attainable_plan()
+        ended = self.slot == self.horizon.slots
+        return self._done if ended else joined(self._done, self.attainable_plan())
 
 
 def _intents(planned: Offer, plan: Sequence[Schedule]) -> list[Schedule]:

@@ -52,8 +52,7 @@ class Member(Site, Account):
         self.shared = description.shared
         self.conduct = BehaviourStack(self.name, model.root_seed)
         self.take_on(description, forecast)
-        self.belongs = True
-        """Whether it is in the community on the day whose gate opened last."""
+        self._belongs = True
         self.removed = False
         self.intention: Intention
         """At the latest day-ahead gate."""
@@ -139,9 +138,8 @@ class Member(Site, Account):
 
     @property
     def choice(self) -> Choice:
-        return Choice(
-            self.belongs, self.intention.declared.markup, self.intention.declared.withheld
-        )
+        declared = self.intention.declared
+        return Choice(self.belongs, declared.markup, declared.withheld)
 
     def _send_late(self, gate: MarketGate, offer: Offer) -> Process:
         yield from self.model.until(gate.closes + _SECONDS_LATE)
@@ -231,9 +229,19 @@ class Member(Site, Account):
 
     # Membership
 
+    @property
+    def belongs(self) -> bool:
+        """Whether it is in the community on the day whose gate opened last. A script may set it."""
+        return self._belongs
+
+    @belongs.setter
+    def belongs(self, belongs: bool) -> None:
+        self.model.moved_by_script |= belongs != self._belongs
+        self._belongs = belongs
+
     def set_membership(self, belongs: bool, why: str) -> None:
         if belongs != self.belongs and not (belongs and self.removed):
-            self.belongs = belongs
+            self._belongs = belongs
             self.model.note(self.name, "joined" if belongs else "left", why)
 
     def consider_membership(self, day: int, horizon: Horizon) -> None:
@@ -261,15 +269,14 @@ class Member(Site, Account):
     def shown(self, first_slot: int) -> Contact:
         """What its contacts see on the day that starts with this slot."""
         owned = {n: d for n, d in enumerate(self.assets.devices) if d.owned_from <= first_slot}
+        installed = [d.kind for n, d in owned.items() if d.owned_from or n in self.adopted]
         choice = self.conduct.last_choice
         return Contact(
             self.name,
             self.gain if choice else None,
             *(choice or Choice(self.belongs)),
             devices=tuple([device.kind for device in owned.values()]),
-            installed=tuple(
-                [d.kind for n, d in owned.items() if d.owned_from or n in self.adopted]
-            ),
+            installed=tuple(installed),
             sells=any(device.role != "consumes" for device in owned.values()),
         )
 
@@ -285,7 +292,7 @@ class Member(Site, Account):
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.belongs, self.state = snapshot["belongs"], snapshot["state"]
+        self._belongs, self.state = snapshot["belongs"], snapshot["state"]
         for key, value in snapshot["account"].items():
             setattr(self, key, value)
         self.conduct.restore(snapshot["conduct"])

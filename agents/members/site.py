@@ -137,18 +137,13 @@ class Site(mesa.Agent):
         """Start to follow a plan. `at_gate` has its `state` and `outages` at the gate."""
         news = len(self.outages) > len(at_gate["outages"])
         today = self._real_day(horizon)
-        truth, first_day = today.offer, plan.offer.longer_plan
-        foreseen = (
-            first_day
-            and self._offered
-            and today.condition == self._offered.condition
-            and first_day.is_of(self._offered.offer, plan.offer)
-        )
+        truth, first_day, offered = today.offer, plan.offer.longer_plan, self._offered
+        as_offered = offered and offered.condition == today.condition and offered.offer
+        foreseen = as_offered and first_day and first_day.is_of(as_offered, plan.offer)
         self.delivery = Delivery(horizon, truth, *plan, self.absorbs, envelope, bool(foreseen))
         self._delivers = True
-        self.delivery.disturbed = news or _differ(
-            self.state, at_gate["state"], SOLVER_TOL * truth.size_kw
-        )
+        strayed = _differ(self.state, at_gate["state"], SOLVER_TOL * truth.size_kw)
+        self.delivery.disturbed = news or strayed
 
     def deliver(self) -> None:
         """Deliver every slot that has ended."""

@@ -92,9 +92,8 @@ class DSO(Operator):
     def publish(self, before: Gate, expected: Sequence[Offer], seen: Horizon) -> list[Limits]:
         """The envelopes that members would get for these offers, over the slots of `seen`."""
         pairs = zip(self._members, expected, strict=True)
-        return self._feeder.capacity.divide(
-            [member.request(offer, seen) for member, offer in pairs]
-        )
+        requests = [member.request(offer, seen) for member, offer in pairs]
+        return self._feeder.capacity.divide(requests)
 
     def measure(self, day: Horizon, net_kw: Array, set_kvar: Array) -> FeederDay:
         """The AC flow of a day's meters, with a row for each member and a column for each slot.

@@ -4,7 +4,7 @@ import hashlib
 import marshal
 import os
 from collections.abc import Mapping
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from datetime import date
 from typing import Any
 
@@ -31,9 +31,8 @@ def _content(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_content(item) for item in value]
     if isinstance(value, Mapping):
-        return _content(list(value)), [
-            v if type(v) in _ATOMS else _content(v) for v in value.values()
-        ]
+        items = [item if type(item) in _ATOMS else _content(item) for item in value.values()]
+        return _content(list(value)), items
     if is_dataclass(kind):
         return getattr(value, "digest", None) or fields_digest(value)
     if isinstance(value, frozenset):
@@ -43,6 +42,4 @@ def _content(value: Any) -> Any:
 
 def fields_digest(data: Any) -> bytes:
     """Of a dataclass. One with long series keeps this as its `digest`."""
-    return digest(
-        type(data).__qualname__, *[getattr(data, key) for key in data.__dataclass_fields__]
-    )
+    return digest(type(data).__qualname__, [getattr(data, f.name) for f in fields(data)])

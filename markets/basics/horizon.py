@@ -146,9 +146,8 @@ class Horizon:
         days = takewhile(lambda day: day.first < end, map(self.day, range(first, len(self.days))))
         later = tuple(Later(day, min(day.slots, end - day.first)) for day in days)
         span = slice(today.first, end)
-        return replace(
-            today, clock=self.clock[span], buy=self.buy[span], sell=self.sell[span], later=later
-        )
+        clock, buy, sell = self.clock[span], self.buy[span], self.sell[span]
+        return replace(today, clock=clock, buy=buy, sell=sell, later=later)
 
     @property
     def today(self) -> int:

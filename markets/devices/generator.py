@@ -14,7 +14,7 @@ from markets.basics.schema import Fault, NonNegative, Positive, internal
 from markets.basics.series import Array, CurvatureSeries, NonNegativeSeries, Series, constant
 from markets.basics.tolerances import ROUNDING, SOLVER_TOL, STATE_TOL
 from markets.devices.base.device import Breach, Device, Surroundings
-from markets.devices.base.inspection import heeds_outages, parametric
+from markets.devices.base.inspection import follows_plans, heeds_outages, parametric
 from markets.devices.base.ramping import Ramps, corridor, ramps
 from markets.devices.base.schedule import Schedule
 from markets.devices.base.services import define_services, read_services
@@ -205,6 +205,7 @@ class Generator(Device, kind="generator"):
             down = np.where(power <= self._off_kw, steps.stopping, steps.down)
             yield "ramps too fast", np.maximum(power - before - up, before - power - down)
 
+    @follows_plans
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
         lowest, highest = self.power_range()
         running = wanted.power > self._off_kw

@@ -52,7 +52,12 @@ class Market(Admission, Solving):
     def solve(self, offers: Sequence[Offer], horizon: Horizon) -> Clearing:
         """Clear offers that are in the order of their names and cover the slots of `horizon`.
 
-        The clearing's arrays have a row for each offer, and a column for each slot.
+        The clearing's arrays have a row for each offer, and a column for each slot. Make it with
+        `settle`, and append any further `Charge` to its `charges`. The running costs of its offers
+        count as what members expect to pay. Never edit the arrays of an offer or of `horizon`.
+
+        It is called again at each intraday gate, for the rest of the day, and those charges are
+        booked too. Have `intraday` return a market without what is due only once a day.
         """
         raise NotImplementedError
 
@@ -139,9 +144,8 @@ class Market(Admission, Solving):
         with self._naming_the_infeasible(offers, horizon):
             clearing = self.solve(offers, horizon)
         if faults := list(form_faults(clearing, offers, horizon.slots)):
-            raise AuditError(
-                f"the {self.kind} market's clearing is unusable: " + "; ".join(faults[:5])
-            )
+            causes = "; ".join(faults[:5])
+            raise AuditError(f"the {self.kind} market's clearing is unusable: {causes}")
         clearing.effort = after_longer_plan(clearing.effort, offers)
         return clearing
 

@@ -1,7 +1,7 @@
 """What a market solves with, and what it keeps from one day to the next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, final
 
@@ -65,7 +65,10 @@ class Solving(Schema):
         self, offers: Sequence[Offer], horizon: Horizon, fee: float = 0.0
     ) -> Dispatch:
         """Each member's best schedules alone. Those that the community owns serve the others."""
-        return self.with_shared_serving(self.alone.clear(offers, horizon).dispatch, fee)
+        known = self.alone.clear(offers, horizon).dispatch
+        # Twins and other runs use those arrays too, and a design may edit what it gets.
+        copies = [[schedule.copy() for schedule in own] for own in known.schedules]
+        return self.with_shared_serving(replace(known, schedules=copies), fee)
 
     @final
     def optimise_shared(self, scheduled: Dispatch, define: Define, data: Parameters) -> Dispatch:
@@ -91,7 +94,6 @@ class Solving(Schema):
 
     @cached_property
     def alone(self) -> Alone:
-        """Its `clear(offers, horizon)` gives each member's clearing with the grid alone."""
         return Alone(self.solver, self.workspace.own_plans)
 
     @property

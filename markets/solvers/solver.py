@@ -53,9 +53,8 @@ class Solver(Limits):
 
     def briefly(self) -> Self:
         """With few nodes, unless the user chose their number."""
-        return (
-            self if "node_limit" in self.model_fields_set else self.replace(node_limit=_FEW_NODES)
-        )
+        given = "node_limit" in self.model_fields_set
+        return self if given else self.replace(node_limit=_FEW_NODES)
 
     def solve(
         self,
@@ -202,9 +201,8 @@ class Solver(Limits):
         """Among points as cheap as a proven optimum, the one that a fixed ranking prefers."""
         problem, exact = search.problem, self.replace(gap=0.0)
         for nudge in () if best.effort.slack else ties.NUDGES:
-            again = replace(
-                search, problem=ties.ranked(problem, nudge), mixed=exact._mixed, gap=0.0
-            )
+            ranked = ties.ranked(problem, nudge)
+            again = replace(search, problem=ranked, mixed=exact._mixed, gap=0.0)
             with suppress(ClearingError):
                 first = again.run(None)
                 if search.priced:
@@ -234,6 +232,5 @@ def _scaled(problem: Problem) -> Scaled:
 
 
 def _as_cheap(found: Solution | None, best: Solution) -> TypeGuard[Solution]:
-    return found is not None and found.objective <= best.objective + 1e-8 * (
-        1 + abs(best.objective)
-    )
+    allowed = best.objective + 1e-8 * (1 + abs(best.objective))
+    return found is not None and found.objective <= allowed

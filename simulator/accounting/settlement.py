@@ -81,9 +81,8 @@ class Settlement:
     def income_of(self, account: str) -> float:
         charged = sum(a.sum() for (_, payee), a in self.charges.items() if payee == account)
         received = sum(t.amount for t in self.transfers if t.payee == account)
-        return float(
-            charged + received - sum(t.amount for t in self.transfers if t.payer == account)
-        )
+        paid = sum(t.amount for t in self.transfers if t.payer == account)
+        return float(charged + received - paid)
 
     @property
     def imbalance_kwh(self) -> Array:

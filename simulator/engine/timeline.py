@@ -43,6 +43,7 @@ class Timeline:
         self._trading = Trading(self.operator, self.members, self._accounts)
         self._take_terms(scenario)
         self._disturbances.admit_members()
+        model.moved_by_script = False
         self._today: simpy.Process | None = None
         self._tomorrow: Day | Exception
         """The day last cleared. A failure is kept until today is delivered and settled."""
@@ -90,9 +91,8 @@ class Timeline:
     def settle(self, day: Day) -> Settlement:
         """Bill a delivered day from its meters."""
         deliveries = [member.delivery for member in self.members]
-        settlement = self._accounts.settle(
-            day.books, deliveries, self._capital.charges(day.horizon)
-        )
+        capital = self._capital.charges(day.horizon)
+        settlement = self._accounts.settle(day.books, deliveries, capital)
         for row in np.flatnonzero(settlement.unserved_kwh):
             unserved = f"{settlement.unserved_kwh[row]:.6g} kWh"
             self.model.note(self.members[row].name, "unserved", unserved)

@@ -130,3 +130,13 @@ def test_an_idle_outsider_does_not_change_the_prices_of_a_longer_plan():
     for each in (data, beside):
         first_day = simulate(each).table("prices")["price"].to_numpy()[:24]
         assert first_day == approx(np.full(24, 0.3 + 4.8 / 48))
+
+
+def test_a_run_in_which_a_script_sets_who_belongs_is_not_appraised_as_if_it_had_not():
+    panels = pv(0.5, investment={"fixed": 1000, "years": 10})
+    data = scenario([member("home", load(2), panels), member("roof", pv(1))], days=2)
+    simulation = Simulation(data)
+    simulation.members["roof"].belongs = False
+    results = finished(simulation)
+    assert "investments" not in results.names and "A script set" in results.run["notes"][-1]
+    assert "investments" in simulate(data).names

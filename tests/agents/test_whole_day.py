@@ -30,7 +30,7 @@ def owner(initial_kwh):
 
 def delivered_in_halves(initial_kwh):
     Counted.slots_asked.clear()
-    delivery = Delivery(DAY, owner(initial_kwh), owner(2).replace(markup=0.1), PLAN, absorb=False)
+    delivery = Delivery(DAY, owner(initial_kwh), owner(2), PLAN, absorb=False)
     delivery.deliver(2)
     assert delivery.last_records()[0].stored[-1] == approx(0)
     delivery.deliver(4)
@@ -42,13 +42,13 @@ def test_a_plan_that_can_be_followed_is_worked_out_once():
     assert Counted.slots_asked == [4]
 
 
-def test_the_start_of_a_longer_plan_needs_no_working_out():
+def test_the_start_of_a_longer_plan_is_delivered_in_whole_days():
     Counted.slots_asked.clear()
     store = Counted(capacity_kwh=4, power_kw=2)
     data = scenario([member("home", load(1), store)], days=3, buy=[0.1, 0.4] * 36)
     data["time"]["look_ahead"] = "24h"
     devices = simulate(data).devices
-    assert devices["power_kw"].max() > 0.9 and not Counted.slots_asked
+    assert devices["power_kw"].max() > 0.9 and Counted.slots_asked == [24] * 6  # With the twin's.
     assert list(devices["power_kw"]) == list(devices["planned_kw"])
 
 

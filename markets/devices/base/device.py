@@ -14,7 +14,13 @@ from markets.basics.rates import Rates
 from markets.basics.schema import Fault, Name, Registered, internal
 from markets.basics.series import Array
 from markets.devices.base.costs import CostCurve, cost_curve, cost_in_block
-from markets.devices.base.inspection import parametric, resting_in_outages, trial_block, values_read
+from markets.devices.base.inspection import (
+    follows_plans,
+    parametric,
+    resting_in_outages,
+    trial_block,
+    values_read,
+)
 from markets.devices.base.investment import Investment
 from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
@@ -41,8 +47,9 @@ class Surroundings(NamedTuple):
 class Device(Registered):
     """The base of all devices. Power is in kW and positive when the device produces.
 
-    A subclass needs only `power_range`. The other defaults describe a device without a state or a
-    cost. `hours` is always the length of one slot, and money is in the scenario's currency.
+    Declare one as `class Turbine(Device, kind="turbine")`, whose fields are its scenario keys.
+    It needs only `power_range`. The other defaults describe a device without a state or a cost.
+    `hours` is always the length of one slot, and money is in the scenario's currency.
 
     Markets and agents use the copy that `on` returns, whose series are arrays with one value for
     each slot. Devices are frozen, so methods that change one return a copy.
@@ -282,8 +289,13 @@ class Device(Registered):
         """
         return plan
 
+    @follows_plans
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
-        """The schedule nearest to `wanted` that it can really follow, from its initial state."""
+        """The schedule nearest to `wanted` that it can really follow, from its initial state.
+
+        If you write it, it is called every day. A day that leaves its plan is asked for in parts,
+        each of the device that `after` returns.
+        """
         lowest, highest = self.power_range()
         return wanted.with_power(np.minimum(np.maximum(wanted.power, lowest), highest))
 
@@ -306,7 +318,8 @@ class Device(Registered):
     def state(self, done: Schedule) -> dict[str, Any]:
         """The fields that the next slots start from after `done`, such as `{"initial_kwh": 4.0}`.
 
-        They go into checkpoints, so JSON must be able to hold them.
+        `done` starts with this device's first slot. The fields go into checkpoints,
+        so JSON must be able to hold them.
         """
         return {}
 

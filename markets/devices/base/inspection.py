@@ -35,6 +35,15 @@ def parametric(define: _Method) -> _Method:
     return define
 
 
+def follows_plans(deliver: _Method) -> _Method:
+    """Mark a `deliver` that keeps any plan that was made for the device as it really is.
+
+    It is then not called while nothing surprises, which is quicker.
+    """
+    vars(deliver)["follows_plans"] = True
+    return deliver
+
+
 def resting_in_outages(power_range: Callable) -> Callable:
     """A `power_range`, with a value for each slot and with none of it in an outage."""
 

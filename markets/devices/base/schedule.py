@@ -32,6 +32,11 @@ class Schedule:
         rest = [None if a is None else a[..., span] for a in self._arrays()[1:]]
         return type(self)(self.power[span], *rest)
 
+    def copy(self) -> Self:
+        """The same with arrays of its own."""
+        rest = [None if a is None else a.copy() for a in self._arrays()[1:]]
+        return type(self)(self.power.copy(), *rest)
+
     def with_power(self, power: Array) -> Self:
         """A copy with another `power`, and the same other arrays."""
         return type(self)(power, self.stored, self.held, self.called, self.unserved)

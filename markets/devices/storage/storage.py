@@ -14,6 +14,7 @@ from markets.basics.schema import internal
 from markets.basics.series import Array
 from markets.basics.tolerances import LIMIT_TOL
 from markets.devices.base.device import Device, Surroundings
+from markets.devices.base.inspection import follows_plans
 from markets.devices.base.reservoir import Reservoir
 from markets.devices.base.schedule import Schedule
 from markets.devices.storage.terminal import TerminalPrices
@@ -121,6 +122,7 @@ class Storage(Device):
 
     # In delivery
 
+    @follows_plans
     def deliver(self, wanted: Schedule, hours: float) -> Schedule:
         """Like a thermostat, it leaves the plan where that would break the limits of its level.
 

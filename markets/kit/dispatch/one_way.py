@@ -77,9 +77,8 @@ class MeterDirections:
                 place, store = stores[turn % len(stores)]
                 plan = schedules[place]
                 limits = -self._most_in[row], self._most_out[row]
-                owners[row] = Owner(
-                    store, plan, net[row] - plan.power, *limits, buy[row], sell[row]
-                )
+                others_kw = net[row] - plan.power
+                owners[row] = Owner(store, plan, others_kw, *limits, buy[row], sell[row])
         if rows := list(owners):
             net[rows], savings[rows] = best_responses(list(owners.values()), model.horizon.hours)
         return net, savings

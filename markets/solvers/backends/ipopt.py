@@ -51,10 +51,8 @@ class Derivatives:
         columns = np.r_[self._linear.col, left[self._inside], right[self._inside]]
         self._jacobian, self._jacobian_of = _merged(rows, columns, width)
         self._curved = curved = np.flatnonzero(problem.curvature)
-        rows, columns = (
-            np.r_[np.maximum(left, right), curved],
-            np.r_[np.minimum(left, right), curved],
-        )
+        rows = np.r_[np.maximum(left, right), curved]
+        columns = np.r_[np.minimum(left, right), curved]
         self._hessian, self._hessian_of = _merged(rows, columns, width)
 
     def objective(self, x: Array) -> float:

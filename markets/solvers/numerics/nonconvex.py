@@ -18,12 +18,9 @@ def _with_terms(problem: Problem, rows: Array, columns: Array, weights: Array) -
     """Add linear terms. Row -1 is the objective."""
     cost, inside = problem.cost.copy(), rows >= 0
     np.add.at(cost, columns[~inside], weights[~inside])
-    terms = sparse.csc_matrix(
-        (weights[inside], (rows[inside], columns[inside])), problem.matrix.shape
-    )
-    return replace(
-        problem, cost=cost, matrix=sparse.csc_matrix(problem.matrix + terms), workspace={}
-    )
+    places = rows[inside], columns[inside]
+    matrix = problem.matrix + sparse.csc_matrix((weights[inside], places), problem.matrix.shape)
+    return replace(problem, cost=cost, matrix=sparse.csc_matrix(matrix), workspace={})
 
 
 def linearised(problem: Problem, x: Array) -> Problem:

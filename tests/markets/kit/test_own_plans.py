@@ -43,3 +43,10 @@ def test_a_digest_tells_content_apart_and_takes_nothing_unknown_for_equal():
     assert len(set(map(digest, contents))) == len(contents)
     unknown = object()
     assert digest(unknown) != digest(unknown)
+
+
+def test_a_design_that_edits_own_schedules_changes_nobody_elses():
+    market, horizon = Standalone(), Horizon.of(2, [0.1, 0.3])
+    offers = [home(horizon)]
+    market.own_schedules(offers, horizon).schedules[0][1].power[:] = 0
+    assert market.own_schedules(offers, horizon).net_kw[0] == approx([-1, 0], abs=1e-6)
