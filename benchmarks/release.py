@@ -75,7 +75,7 @@ def against_release() -> Iterator[Row]:
         [
             ("100 members, ten days", _seeded(plain), 1.7),
             ("the same under `sharing_keys`, 24 hours ahead", _seeded(keys, **ahead), 2),
-            ("100 members on four tariffs, three days", _seeded(on_four_tariffs(100, 3)), 2),
+            ("the same on four tariffs", _seeded(on_four_tariffs(100, 10)), 2),
             ("a sweep over six fees, five days each", sweeps, 2),
             ("3 microgrids on 33 buses", [families.bidding(seed) for seed in _SEEDS], 1.5),
         ]
