@@ -63,7 +63,7 @@ def shortage(members: Sequence[Any], slots: int) -> str | None:
 
 @contextmanager
 def collecting_seldom() -> Iterator[None]:
-    """A day makes many objects that die without help, and Python would search them for cycles."""
+    """Loading and each day make many objects without cycles, which Python would keep searching."""
     usual = gc.get_threshold()
     gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS))
     try:

@@ -79,6 +79,7 @@ def _changed(document: Document, overrides: Mapping[str, Any] | None) -> Documen
     return document
 
 
+@memory.collecting_seldom()
 def build(
     document: Document, library: Library, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
