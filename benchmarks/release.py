@@ -17,6 +17,7 @@ from benchmarks.communities import community, imitators, on_four_tariffs, peers
 from benchmarks.measure import Row
 from experiments import example
 from simulator import load_scenario
+from simulator.scenario.scenario import as_json
 
 _RELEASE = "d4d0165"
 _ROOT = Path(__file__).parents[1]
@@ -38,7 +39,7 @@ def _stopwatch(tree: Path | str) -> Iterator[Stopwatch]:
         jobs, answers = cast(IO[bytes], process.stdin), cast(IO[bytes], process.stdout)
 
         def timed(job: Data) -> list[float]:
-            pickle.dump(job, jobs)
+            pickle.dump(as_json(job), jobs)
             jobs.flush()
             return list(map(float, answers.readline().split()))
 

@@ -9,6 +9,7 @@ from agents.community import Community
 from agents.members.description import Description
 from markets.basics.errors import ClearingError, OfferError
 from markets.basics.horizon import Horizon
+from markets.basics.schema import alike
 from markets.kit.dispatch.own_plans import Archive, OwnPlans
 from markets.kit.market import Market
 from markets.kit.modelling.model import given_kw
@@ -20,7 +21,7 @@ from simulator.scenario import Scenario
 def _twin(member: Description, market: Market, run: Horizon) -> Description:
     """The same member, truthful. It may shed load only if it could not do without that."""
     twin = member.replace(behaviour=(), prospects=())
-    if not twin.limited or (equipped := market.equip(twin)) is twin:
+    if not twin.limited or alike(equipped := market.equip(twin), twin):
         return twin
     overloaded = np.any(given_kw(twin.on(run), run.hours) < -twin.limits.most_in)
     return twin.replace(devices=equipped.devices) if overloaded else twin

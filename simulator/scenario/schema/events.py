@@ -34,14 +34,14 @@ class Event(Registered):
             yield (), "give either at or probability"
 
     def faults_over(self, run: Horizon, members: Sequence[Offer]) -> Iterator[Fault]:
-        """Yield why it cannot befall these members in this run."""
+        """Yield why it cannot happen to these members in this run."""
         if self.at is not None:
             at, last = in_zone(self.at, run.start.tzinfo), run.time(run.slots - 1)
             if not run.start.date() <= at.date() <= last.date():
                 yield ("at",), f"lies outside the run, {run.start:%Y-%m-%d} to {last:%Y-%m-%d}"
 
     def devices(self, member: Offer) -> Sequence[int | None]:
-        """The positions of the devices that it can befall. None stands for the member itself."""
+        """The positions of the devices that it can affect. None stands for the member itself."""
         return [None]
 
     def moment(self, seed: int, about: Sequence[object], day: Horizon) -> float | None:

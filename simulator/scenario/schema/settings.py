@@ -68,7 +68,7 @@ class Settings(Schema):
     gates: Gates = Gates.model_construct()
     """When markets clear."""
     events: tuple[AnyEvent, ...] = ()
-    """What befalls members."""
+    """Outages, joining, leaving and other events."""
     imbalance: Imbalance = Imbalance.model_construct()
     """The price of deviations."""
     discount_rate: Annotated[NonNegative, Field(le=1)] = 0.0
