@@ -193,6 +193,8 @@ class Solver(Limits):
                     return settled, ties.nearest_to_rest(settled, rounded)
         search = self._branching(problem, relaxed)
         best = search.run(rounded)
+        if best.effort.slack:  # Its last digits may start the next search that is cut short.
+            search = replace(search, problem=coarsened(problem))
         settled, found = search.settle(self._first_in_rank(search, best).x)
         found = replace(found, effort=best.effort, bound=best.bound)
         return settled, ties.nearest_to_rest(settled, found)
