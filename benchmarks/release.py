@@ -71,13 +71,13 @@ def against_release() -> Iterator[Row]:
     plain, ahead = community(100, 10), {"time.look_ahead": "24h"}
     keys = plain | {"market": {"type": "sharing_keys", "fee": 0.01}}
     fees = {"market.fee": [0, 0.005, 0.01, 0.015, 0.02, 0.025]}
-    sweeps = [{"scenario": data, "grid": fees} for data in _seeded(plain)[:2]]
+    sweeps = [{"scenario": data, "grid": fees} for data in _seeded(community(100, 5))]
     yield from _rows(
         [
             ("100 members, ten days", _seeded(plain), 1.7),
             ("the same under `sharing_keys`, 24 hours ahead", _seeded(keys, **ahead), 2),
             ("the same on four tariffs", _seeded(on_four_tariffs(100, 10)), 2),
-            ("the same swept over six fees", sweeps, 2),
+            ("a sweep over six fees, five days each", sweeps, 2),
             ("3 microgrids on 33 buses", [families.bidding(seed) for seed in _SEEDS], 1.5),
         ]
     )
